@@ -1,0 +1,64 @@
+"""The decorators for compiled kernels: numba with a disk cache that follows imports."""
+
+import functools
+import hashlib
+import logging
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-adds and reordered sums let loops vectorise. NaN and infinity keep their meaning.
+_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+
+
+@functools.cache
+def _fingerprint(module_name: str) -> str:
+    """Hash of a module's source and of the kernels and constants that it imports."""
+    module = sys.modules[module_name]
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    for name, value in sorted(vars(module).items()):
+        if name.startswith("__"):
+            continue
+        if isinstance(value, int | float | complex | np.dtype):
+            digest.update(f"{name}={value!r}".encode())
+            continue
+        origin = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+        compiled_in = isinstance(value, ModuleType | type) or hasattr(value, "py_func")
+        if compiled_in and origin != module_name and str(origin).startswith("hdt_pp."):
+            digest.update(_fingerprint(origin).encode())
+    return digest.hexdigest()
+
+
+@functools.cache
+def _announce() -> None:
+    logging.getLogger("hdt_pp").warning(
+        "hdt_pp is compiling its solvers. This takes a minute, once; later runs load them from disk."
+    )
+
+
+class _Cache(FunctionCache):
+    """numba's own cache misses a change in a kernel that is called from another file; this one does not."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return super()._index_key(sig, codegen), _fingerprint(self._py_func.__module__)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        compiled = super().load_overload(sig, target_context)
+        if compiled is None:
+            _announce()
+        return compiled
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use and cache it. It releases the GIL, and x / 0 is infinite."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
+    dispatcher._cache = _Cache(function)
+    return dispatcher

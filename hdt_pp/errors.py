@@ -1,0 +1,34 @@
+"""The exceptions and warnings that hdt_pp raises."""
+
+import difflib
+from collections.abc import Iterable
+
+from pandapower.auxiliary import LoadflowNotConverged
+
+
+class HdtError(Exception):
+    """Root of every error that hdt_pp raises."""
+
+
+class InputError(HdtError, ValueError):
+    """The input is wrong or unsupported. The message names the place and the remedy."""
+
+
+class NotConverged(HdtError, LoadflowNotConverged):
+    """The load flow found no solution."""
+
+
+class HdtWarning(UserWarning):
+    """The run goes on, but its results rest on something that the user should know."""
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known word, or lists the known ones, for an error message."""
+    names = [str(name) for name in known]
+    folded = {name.casefold(): name for name in names}
+    close = difflib.get_close_matches(str(word).strip().casefold(), folded, n=1)
+    if close:
+        return f"Did you mean {folded[close[0]]!r}?"
+    if not names:
+        return "There is none to choose from."
+    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
