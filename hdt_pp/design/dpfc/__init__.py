@@ -1,0 +1,37 @@
+"""The distributed power flow controller, after Martins 2014."""
+
+from hdt_pp.design.dpfc.complete import PRESETS, design_dpfc
+from hdt_pp.design.dpfc.lcl import (
+    Damping,
+    LclFilter,
+    damping_loss,
+    filter_peak,
+    filter_response,
+    lcl_filter,
+    parallel_damping,
+    parallel_resistance,
+    series_damping,
+)
+from hdt_pp.design.dpfc.rating import ModuleRating, module_rating, module_voltage
+from hdt_pp.design.dpfc.result import DpfcDesign
+from hdt_pp.design.dpfc.transformer import ClampOnTransformer, clamp_on_transformer
+
+__all__ = [
+    "PRESETS",
+    "ClampOnTransformer",
+    "Damping",
+    "DpfcDesign",
+    "LclFilter",
+    "ModuleRating",
+    "clamp_on_transformer",
+    "damping_loss",
+    "design_dpfc",
+    "filter_peak",
+    "filter_response",
+    "lcl_filter",
+    "module_rating",
+    "module_voltage",
+    "parallel_damping",
+    "parallel_resistance",
+    "series_damping",
+]
