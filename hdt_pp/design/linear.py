@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import linalg, optimize, signal
+from scipy import linalg, optimize
 
 from hdt_pp.design.errors import UnstableLoop
 from hdt_pp.design.sheet import shown
@@ -49,7 +49,9 @@ def transfer(numerator: ArrayLike, denominator: ArrayLike, ts_s: float = 0.0) ->
 
 def discretise(system: System, ts_s: float, method: str = "zoh") -> System:
     """Sample a continuous system with a zero-order hold ("zoh") or Tustin's rule ("bilinear")."""
-    a, b, c, d, _ = signal.cont2discrete((system.a, system.b, system.c, system.d), ts_s, method)
+    from scipy.signal import cont2discrete  # slow to import
+
+    a, b, c, d, _ = cont2discrete((system.a, system.b, system.c, system.d), ts_s, method)
     return System(a, b, c, d, ts_s)
 
 

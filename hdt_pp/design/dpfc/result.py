@@ -8,9 +8,7 @@ import numpy as np
 from hdt_pp.design.dpfc import lcl, transformer
 from hdt_pp.design.dpfc.control import Gains, Loop
 from hdt_pp.design.dpfc.lcl import Damping, LclFilter
-from hdt_pp.design.dpfc.rating import (
-    ModuleRating,
-)
+from hdt_pp.design.dpfc.rating import ModuleRating
 from hdt_pp.design.dpfc.sizing import Bridge, FilterFigures, damping_circuit
 from hdt_pp.design.dpfc.transformer import ClampOnTransformer
 from hdt_pp.design.sheet import Bode, Chart, Curves, Design, Nyquist, shown

@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 from hdt_pp.design import checks
 from hdt_pp.design.dpfc import lcl
 from hdt_pp.design.dpfc.lcl import Damping, LclFilter
-from hdt_pp.design.dpfc.rating import (
-    ModuleRating,
-)
+from hdt_pp.design.dpfc.rating import ModuleRating
 from hdt_pp.design.linear import decibel
 from hdt_pp.design.sheet import shown, with_unit
 
