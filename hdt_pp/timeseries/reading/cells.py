@@ -16,7 +16,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hdt_pp.errors import InputError, suggestion
-from hdt_pp.timeseries.reading.files import check_extent, file_kind, read_text
+from hdt_pp.limits import check_table
+from hdt_pp.timeseries.reading.files import file_kind, read_text
 from hdt_pp.timeseries.reading.options import ReadOptions
 from hdt_pp.timeseries.reading.spelling import PLAIN, Kind, kind_of
 
@@ -47,6 +48,7 @@ class Cells:
     separator: str | None = None
     timezone: str | None = None
     has_header: bool = False
+    shown_as_percent: frozenset[int] = frozenset()  # columns in which a workbook shows 0.5 as 50 %
 
     def row(self, position: int) -> list[str]:
         """The cells of one row as they are written."""
@@ -111,10 +113,10 @@ def _gather(source: str, form: str, rows: Iterable[tuple[int, Sequence[str]]], o
         lines.append(line)
         if len(pending) > _CHUNK_CELLS:
             cells += len(pending)
-            check_extent(source, len(lines), cells)
+            check_table(source, len(lines), cells)
             chunks.append(pa.array(pending, pa.large_string()))
             pending = []
-    check_extent(source, len(lines), cells + len(pending))
+    check_table(source, len(lines), cells + len(pending))
     if not lines:
         raise InputError(f"{source} holds no rows of values. Check the file, and first_line and last_line.")
     flat = pa.concat_arrays([*chunks, pa.array(pending, pa.large_string())])
@@ -135,7 +137,7 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str
 
 def _from_text(path: Path, options: ReadOptions) -> Cells:
     text, encoding = read_text(path, options.encoding)
-    check_extent(path, text.count("\n"), 0)
+    check_table(path, text.count("\n"), 0)
     separator = options.separator
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):  # Excel's hint
         text, separator = text[declared.end() :], declared[1] if separator is None else separator
@@ -227,6 +229,13 @@ def _from_workbook(path: Path, options: ReadOptions) -> Cells:
         cells = _gather(
             f"{path}, sheet {sheet.title!r}", f"workbook, sheet {sheet.title!r}", rows(sheet), options
         )
+        sample = sheet.iter_rows(min_row=int(cells.lines[len(cells.lines[:SAMPLE_ROWS]) // 2]))
+        cells.shown_as_percent = frozenset(
+            column
+            for row in itertools.islice(sample, 5)
+            for column, cell in enumerate(row)
+            if type(cell.value) in (int, float) and "%" in re.sub(r'"[^"]*"|\\.', "", cell.number_format)
+        )
     cells.typed = np.array(typed)
     return cells
 
@@ -265,7 +274,7 @@ def _from_parquet(path: Path, options: ReadOptions) -> Cells:
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(path)
-    check_extent(path, file.metadata.num_rows, file.metadata.num_rows * file.metadata.num_columns)
+    check_table(path, file.metadata.num_rows, file.metadata.num_rows * file.metadata.num_columns)
     table = file.read()
     stored_index = (table.schema.pandas_metadata or {}).get("index_columns", [])
     names = sorted(table.column_names, key=lambda name: name not in stored_index)

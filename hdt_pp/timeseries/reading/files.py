@@ -5,10 +5,7 @@ import zipfile
 from pathlib import Path
 
 from hdt_pp.errors import InputError, suggestion
-
-MAX_BYTES = 1_000_000_000
-MAX_ROWS = 6_000_000
-MAX_CELLS = 200_000_000
+from hdt_pp.limits import check_bytes
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -41,11 +38,7 @@ def file_kind(path: Path, max_bytes: int | None = None) -> str:
                 kind = "xlsx" if "xl/workbook.xml" in archive.namelist() else "zip"
     except (OSError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} cannot be read ({error}). Close it elsewhere, or save it again.") from None
-    limit = max_bytes or MAX_BYTES
-    if size > limit:
-        raise InputError(
-            f"{path} holds {size / 1e6:,.0f} MB, and the limit is {limit / 1e6:,.0f} MB. Split the file."
-        )
+    check_bytes(path, size, max_bytes)
     return "pickle" if path.suffix.lower() in (".p", ".pkl", ".pickle") else kind
 
 
@@ -55,15 +48,6 @@ def _not_found(path: Path) -> str:
     if not path.parent.is_dir():
         return f"There is no file {path}: the folder {path.parent} does not exist."
     return f"There is no file {path}. {suggestion(path.name, sorted(p.name for p in path.parent.iterdir()))}"
-
-
-def check_extent(path: object, rows: int, cells: int) -> None:
-    """Refuse a table beyond the limits on rows and cells."""
-    if rows > MAX_ROWS or cells > MAX_CELLS:
-        raise InputError(
-            f"{path} is beyond the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. "
-            "Split it, or use longer steps."
-        )
 
 
 def read_text(path: Path, encoding: str | None = None) -> tuple[str, str]:

@@ -26,6 +26,7 @@ _COUNTER_WORD = re.compile(
     r"|#|n[or]\.?|id|index|row|t|(time[ _]?)?steps?|hours?|minutes?|stunde|period|interval|unnamed: 0",
     re.IGNORECASE,
 )
+_HOUR_WORD = re.compile(r"(hour|hr|stunde|heure|hora|ora)([ _](ending|beginning))?|he|h", re.IGNORECASE)
 _REMARK_WORD = re.compile(r"comment|remark|note|status|quality|flag|bemerkung|kommentar", re.IGNORECASE)
 _TOTAL_WORD = r"^(grand )?(total|sum|summe|gesamt|gesamtsumme|average|mean|mittelwert|min|max|m..imum)\b"
 
@@ -75,6 +76,8 @@ def find_layout(cells: Cells, options: ReadOptions) -> Layout:
             and _counts_time(sample[first][column])
         ):
             kinds[column] = Kind.STAMP if column == 0 or Kind.STAMP in kinds else Kind.DATE
+        elif _HOUR_WORD.fullmatch(name) and _counts_hours(sample[first:], kinds, column):
+            kinds[column] = Kind.CLOCK
     time_columns = _time_columns(cells, names, kinds, options)
     others = [c for c in range(width) if c not in time_columns and kinds[c] not in TIME_KINDS]
     body = _without_remarks(cells, rows, time_columns, others, sample[first - 1] if has_header else None)
@@ -210,6 +213,13 @@ def _names(cells: Cells, above: list[list[str]], kinds: list[Kind]) -> list[str]
 def _counts_time(cell: str) -> bool:
     """Whether a number could be a spreadsheet's day count, Unix time, or digits such as 20240201."""
     return bool(re.fullmatch(r"[2-7]\d{4}([.,]\d+)?|\d{8}|\d{10}(\.\d+)?|\d{12,14}", cell))
+
+
+def _counts_hours(rows: list[list[str]], kinds: list[Kind], column: int) -> bool:
+    """Whether a column numbers the hours of a date that stands beside it, and repeats."""
+    if kinds[column] is not Kind.NUMBER or Kind.DATE not in kinds or Kind.CLOCK in kinds:
+        return False
+    return 2 * len({row[kinds.index(Kind.DATE)] for row in rows}) <= len(rows)
 
 
 def _named(cells: Cells, names: list[str], wanted: str, option: str) -> int:

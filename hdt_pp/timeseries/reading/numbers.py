@@ -94,7 +94,7 @@ def read_numbers(
     units, marks, unproven = [], set(), []
     for place, position in enumerate(layout.value_columns):
         column = _Column(cells, layout, position, options)
-        units.append(column.unit)
+        units.append("pu" if position in cells.shown_as_percent else column.unit)
         if mark := given or column.own_mark():
             marks.add(mark)
             values[:, place] = column.values(mark)

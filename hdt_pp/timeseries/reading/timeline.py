@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from hdt_pp.errors import InputError
+from hdt_pp.limits import check_table
 from hdt_pp.timeseries.reading.cells import Cells
-from hdt_pp.timeseries.reading.files import check_extent
 from hdt_pp.timeseries.reading.layout import Layout
 from hdt_pp.timeseries.reading.options import ReadOptions
 from hdt_pp.timeseries.reading.times import DAY_S, Stamps
@@ -182,7 +182,7 @@ class _Builder:
         instants = placement.instants[kept]
         self.check_steps(kept, np.diff(instants))
         slots = (instants - instants[0]) // (self.step_s or 1)
-        check_extent(self.cells.source, slots[-1] + 1, (slots[-1] + 1) * len(self.layout.value_columns))
+        check_table(self.cells.source, slots[-1] + 1, (slots[-1] + 1) * len(self.layout.value_columns))
         index = self.index(instants[0] + self.step_s * np.arange(slots[-1] + 1), placement.zone)
         return Timeline(index, self.order[kept], slots, self.step_s / 60 or None, self.notes, self.cautions)
 

@@ -125,6 +125,7 @@ class _TimeColumns:
             stamps.seconds += DAY_S * np.cumsum(np.diff(stamps.seconds, prepend=0) < -DAY_S / 2)
             return Stamps(stamps.seconds, marks=stamps.marks)
         if len(self.text) == 2:  # a date may stand only in the first row of its day
+            self.text[1] = pc.replace_substring_regex(self.text[1], r"^(\d\d?)$", r"\1:00")  # hour numbers
             dated = matches(self.text[0], ".")
             self.text[0] = self.text[0].take(np.maximum.accumulate(np.arange(len(dated)) * dated))
         if matches(self.text[0], r"^\d{12}(\d\d)?$").all():

@@ -7,8 +7,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from hdt_pp import limits
 from hdt_pp.errors import HdtWarning, InputError
-from hdt_pp.timeseries.reading import files, read_profiles
+from hdt_pp.timeseries.reading import read_profiles
 from hdt_pp.timeseries.reading.units import split_unit
 
 
@@ -175,6 +176,31 @@ def test_unit_elsewhere(read, text):
     assert read(text).attrs["units"] == {"a": "kWh"}
 
 
+@pytest.mark.parametrize(("header", "first_hour"), [("Hour", 0), ("Stunde", 1), ("Hour Ending", 1)])
+def test_hours_numbered_beside_the_date(read, header, first_hour):
+    rows = [f"2024-02-{13 + step // 24},{first_hour + step % 24},{step}.5" for step in range(48)]
+    frame = read("¶".join([f"Date,{header},a", *rows]))
+    assert frame.index.equals(pd.date_range("2024-02-13", periods=48, freq="h"))
+    assert frame.to_dict("list") == {"a": [step + 0.5 for step in range(48)]}
+
+
+def test_hours_a_day_are_values(read):
+    assert read("Date,Hour¶2024-02-13,5¶2024-02-14,7")["Hour"].tolist() == [5, 7]
+
+
+def test_cells_shown_as_percent_hold_shares(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["shown [%]", "typed [%]"])
+    for row in range(2, 6):
+        book.active.append([0.5, 50])
+        book.active.cell(row, 1).number_format = "0.0%"
+        book.active.cell(row, 2).number_format = '0" %"'
+    book.save(tmp_path / "p.xlsx")
+    frame = read_profiles(tmp_path / "p.xlsx")
+    assert frame.iloc[0].tolist() == [0.5, 50]
+    assert frame.attrs["units"] == {"shown [%]": "pu", "typed [%]": "%"}
+
+
 def test_title_rows_are_not_echoed(read):
     assert "Elm" not in read("Address,12 Elm Street¶¶time,a¶@00:00,1¶@00:15,2").attrs["understood"]
 
@@ -245,9 +271,9 @@ def test_a_misspelt_file_name_gets_a_suggestion(read, tmp_path):
         read_profiles(tmp_path / "p.cvs")
 
 
-@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_ROWS", "MAX_CELLS"])
+@pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_STEPS", "MAX_CELLS"])
 def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(files, limit, 5)
+    monkeypatch.setattr(limits, limit, 5)
     assert len(read("1¶2")) == 2
     with pytest.raises(InputError, match="limit"):
         read("1¶" * 10)

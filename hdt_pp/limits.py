@@ -1,0 +1,41 @@
+"""How large an input may be. Each limit lies well above real use, and is checked before the work starts."""
+
+from hdt_pp.errors import InputError
+
+MAX_FILE_BYTES = 1_000_000_000  # of a profile or network file, unpacked
+MAX_STUDY_BYTES = 10_000_000
+MAX_STEPS = 6_000_000  # eleven years of minutes
+MAX_CELLS = 200_000_000  # of one profile file, or of all the profiles of a study
+MAX_BUSES = 200_000
+MAX_SCENARIOS = 100_000  # with every point of a sweep and every Monte Carlo draw
+
+
+def _check(place: object, count: float, limit: float, what: str, remedy: str) -> None:
+    if count > limit:
+        raise InputError(f"{place} has {count:,.0f} {what}, beyond the limit of {limit:,.0f}. {remedy}")
+
+
+def check_bytes(place: object, size: int, limit: int | None = None) -> None:
+    """Refuse a file that is too large. `limit` replaces the usual one."""
+    _check(place, size, limit or MAX_FILE_BYTES, "bytes", "Split the file.")
+
+
+def check_steps(place: object, steps: int) -> None:
+    """Refuse a profile or a run with too many steps."""
+    _check(place, steps, MAX_STEPS, "steps or more", "Split it, or use longer steps.")
+
+
+def check_table(place: object, steps: int, cells: int) -> None:
+    """Refuse a table of profiles with too many steps or cells."""
+    check_steps(place, steps)
+    _check(place, cells, MAX_CELLS, "cells or more", "Split it, or let elements share a few shapes.")
+
+
+def check_buses(place: object, buses: int) -> None:
+    """Refuse a network with too many buses."""
+    _check(place, buses, MAX_BUSES, "buses", "Split the network.")
+
+
+def check_scenarios(place: object, scenarios: int) -> None:
+    """Refuse too many scenarios. Call it with their number, before any of them is built."""
+    _check(place, scenarios, MAX_SCENARIOS, "scenarios", "Sweep fewer values, or take fewer draws.")
