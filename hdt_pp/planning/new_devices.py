@@ -1,0 +1,69 @@
+"""Devices from plain data, as in study files and scenarios. The keys are the create functions' arguments."""
+
+import copy
+from typing import Any
+
+from pandapower import pandapowerNet
+
+from hdt_pp.devices import DEVICE_TABLES
+from hdt_pp.devices.columns import REQUIRED, Column
+from hdt_pp.devices.dvr import insert_dvr
+from hdt_pp.errors import InputError, suggestion
+from hdt_pp.planning.elements import Elements, folded
+
+
+def add_devices(net: pandapowerNet, kind: str, entry: dict[str, Any], place: str) -> list[int]:
+    """Create the devices of one entry, one on each host that it selects, and return their indices."""
+    table = DEVICE_TABLES[kind]
+    columns = dict(table.columns)
+    if kind == "dvr" and "load" in entry:
+        if entry.keys() & {"from_bus", "to_bus"}:
+            raise InputError(f"{place}: give either load, or from_bus and to_bus.")
+        del columns["from_bus"], columns["to_bus"]
+    known = [*columns, "index", *(["load"] if kind == "dvr" else [])]
+    for key in entry:
+        if key not in known:
+            raise InputError(f"{place}: there is no key {key!r}. {suggestion(key, known)}")
+    for key, column in columns.items():
+        if column.default is REQUIRED and key not in entry:
+            other = " Or give load in place of both buses." if key.endswith("_bus") else ""
+            raise InputError(f"{place}: the key {key!r} is missing. Add it.{other}")
+
+    settings = {
+        key: _argument(net, columns.get(key), value, f"{place}, {key}")
+        for key, value in entry.items()
+        if key not in (table.host, "load")
+    }
+    create = table.create
+    if "load" in entry:
+        create, calls = insert_dvr, [{"load": Elements(net, "load", f"{place}, load").select(entry["load"])}]
+    elif table.host in entry:
+        hosts = Elements(net, table.host, f"{place}, {table.host}").select(entry[table.host])
+        numbered = len(hosts) > 1 and "name" in entry
+        calls = [
+            {table.host: host} | ({"name": f"{entry['name']} {host}"} if numbered else {}) for host in hosts
+        ]
+    else:
+        calls = [{}]
+    try:
+        return [create(net, **(settings | call)) for call in calls]
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _argument(net: pandapowerNet, column: Column | None, value: Any, place: str) -> Any:
+    if column is not None and column.refers_to:
+        return Elements(net, column.refers_to, place).one(value)
+    if column is not None and column.choices and isinstance(value, str):
+        return folded(value).replace("-", "_").replace(" ", "_")
+    return value
+
+
+def without_devices(net: pandapowerNet) -> pandapowerNet:
+    """A copy of the net in which every device is gone, and its host is the plain element."""
+    shared = {id(net["profiles"]): net["profiles"]} if "profiles" in net else {}  # large, and only read
+    bare = copy.deepcopy(net, shared)
+    for kind in DEVICE_TABLES:
+        bare.pop(kind, None)
+        bare.pop(f"res_{kind}", None)
+    return bare
