@@ -1,0 +1,137 @@
+"""The demand of a net by phase, in star and in delta.
+
+A star-connected element has its powers in the phases a, b, c; one in delta has them across ab, bc, ca.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandapower.build_bus import _get_motor_pq
+
+from hdt_pp.errors import InputError
+from hdt_pp.grid.sequences import PHASES, TO_LINE_VOLTAGES, TO_PHASES, SequenceNetworks
+from hdt_pp.grid.typical import LOW_VOLTAGE_KV
+
+STAR, DELTA = range(2)
+ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
+DEMAND_TABLES = ("load", "sgen", "storage", "motor", "ward", "xward", *ASYMMETRIC)
+GENERATING = ("sgen", "asymmetric_sgen")
+# From the sequence voltages to those across an element's three parts, by connection.
+ACROSS = np.array([TO_PHASES, TO_LINE_VOLTAGES @ TO_PHASES])
+
+
+@dataclass(frozen=True)
+class Elements:
+    """All rows of one table. Those that are not supplied have the node -1 and no power."""
+
+    nodes: np.ndarray
+    connection: np.ndarray
+    power: np.ndarray  # [row, phase], drawn at 1 pu
+
+
+def _numbers(rows: pd.DataFrame, table: str, column: str, supplied: np.ndarray) -> np.ndarray:
+    values = pd.to_numeric(rows[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    for index in rows.index[~np.isfinite(values) & supplied]:
+        raise InputError(f"{table} {index}, column {column!r}, is {rows.at[index, column]}. Give a number.")
+    return np.where(supplied, values, 0.0)
+
+
+def _power(sequences: SequenceNetworks, table: str, supplied: np.ndarray) -> np.ndarray:
+    net = sequences.grid.net
+    rows = net[table]
+
+    def column(name: str) -> np.ndarray:
+        return _numbers(rows, table, name, supplied)
+
+    if table in ASYMMETRIC:
+        power = np.column_stack(
+            [column(f"p_{phase}_mw") + 1j * column(f"q_{phase}_mvar") for phase in PHASES]
+        )
+        return power * column("scaling")[:, None]
+    if table == "motor":
+        p_mw, q_mvar = _get_motor_pq(net)
+        total = np.where(supplied, p_mw + 1j * q_mvar, 0.0)
+    elif table.endswith("ward"):
+        total = column("ps_mw") + 1j * column("qs_mvar")
+    else:
+        total = (column("p_mw") + 1j * column("q_mvar")) * column("scaling")
+    return np.outer(total, [1 / 3] * 3)
+
+
+def _connection(sequences: SequenceNetworks, table: str, nodes: np.ndarray) -> np.ndarray:
+    """Symmetric elements are in star unless their type says delta, or no zero-sequence current can flow."""
+    rows = sequences.grid.net[table]
+    kind = rows.get("type", pd.Series(None, index=rows.index, dtype=object))
+    named = kind.astype(str).str.strip().str.lower().to_numpy()
+    delta, unearthed = named == "delta", ~sequences.earthed[nodes] & (nodes >= 0)
+    if table not in ASYMMETRIC:
+        return np.where(delta | unearthed | (table == "motor"), DELTA, STAR)
+    for index in rows.index[kind.notna() & ~delta & (named != "wye") & (nodes >= 0)]:
+        raise InputError(f"{table} {index}, column 'type', is {kind.at[index]!r}. Use 'wye' or 'delta'.")
+    for index in rows.index[unearthed & ~delta]:
+        raise InputError(
+            f"{table} {index} is connected from phase to neutral, but bus {rows.bus.at[index]} has no earthed "
+            "neutral. Give the transformer that feeds it a vector_group such as 'Dyn', or set type='delta'."
+        )
+    return np.where(delta, DELTA, STAR)
+
+
+def demand_elements(sequences: SequenceNetworks) -> dict[str, Elements]:
+    """The loads and static generators of every kind, by table. Empty tables are left out."""
+    grid, found = sequences.grid, {}
+    for table in DEMAND_TABLES:
+        if len(grid.net[table]):
+            supplied = grid.is_supplied(table)
+            nodes = np.where(supplied, grid.nodes(grid.net[table].bus), -1)
+            power = _power(sequences, table, supplied) * (-1 if table in GENERATING else 1)
+            found[table] = Elements(nodes, _connection(sequences, table, nodes), power)
+    return found
+
+
+def node_demand(sequences: SequenceNetworks, elements: dict[str, Elements]) -> np.ndarray:
+    """[node, connection, phase] at 1 pu. Its sum is the balanced model's, which honours generators' limits."""
+    demand = np.zeros((len(sequences.earthed), 2, 3), complex)
+    for group in elements.values():
+        np.add.at(demand, (group.nodes, group.connection), group.power)
+    clipped = sequences.grid.demand - demand.sum(axis=(1, 2))
+    nodes = np.flatnonzero(np.abs(clipped) > 1e-12 * np.abs(demand).sum(axis=(1, 2)))
+    demand[nodes, np.where(sequences.earthed[nodes], STAR, DELTA)] += clipped[nodes, None] / 3
+    return demand
+
+
+def drawn_power(
+    sequences: SequenceNetworks, group: Elements, voltage: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """[row, phase]: the power in each part of these elements, and the voltage across it.
+
+    As in pandapower, the loads' constant-current and constant-impedance shares apply to all at their node.
+    """
+    across = np.einsum("rps,sr->rp", ACROSS[group.connection], voltage[:, group.nodes])
+    shares = sequences.grid.zip_shares[group.nodes]
+    change = shares[:, :1] * (np.abs(across) - 1) + shares[:, 1:] * (np.abs(across) ** 2 - 1)
+    return group.power + group.power.real * change.real + 1j * group.power.imag * change.imag, across
+
+
+def load_admittances(sequences: SequenceNetworks, voltage: np.ndarray) -> np.ndarray:
+    """[node, sequence, sequence]: the admittances that draw what the consumers draw at these voltages.
+
+    Elements that give power are left out, and so are motors that count as sources. Symmetric consumers above
+    1 kV are taken to be behind a transformer that blocks the zero sequence.
+    """
+    grid = sequences.grid
+    y = np.zeros((len(sequences.earthed), 3, 3), complex)
+    for table, group in demand_elements(sequences).items():
+        if table in GENERATING:
+            continue
+        power, across = drawn_power(sequences, group, voltage)
+        parts = 3 * np.where(power.real >= 0, power, 0.0).conj() / np.abs(across) ** 2
+        if table == "motor":
+            parts[grid.net.motor.index.isin(sequences.sources["motor"].index)] = 0.0
+        to_parts = ACROSS[group.connection]
+        blocks = np.einsum("rps,rp,rpt->rst", to_parts.conj() / 3, parts, to_parts)
+        if table not in ASYMMETRIC:
+            three_wire = grid.base_kv[group.nodes] > LOW_VOLTAGE_KV
+            blocks[three_wire, 0, :] = blocks[three_wire, :, 0] = 0.0
+        np.add.at(y, group.nodes, blocks)
+    return y

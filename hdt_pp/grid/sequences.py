@@ -1,0 +1,252 @@
+"""The zero-, positive- and negative-sequence networks of a grid model, on its nodes and branches.
+
+A first axis of length 3 runs over the sequences in that order, or over the phases a, b, c. Sequence
+currents are in the units of `GridModel`, so the three-phase power is the sum of V * conj(I) over the
+sequences, and a phase's power is a third of its V * conj(I).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandapower.pypower import idx_brch
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from hdt_pp.errors import InputError
+from hdt_pp.grid import typical, windings
+from hdt_pp.grid.model import GridModel, admittance_matrix, branch_admittances
+
+ZERO, POSITIVE, NEGATIVE = range(3)
+PHASES = "abc"
+_TURN = np.exp(2j * np.pi / 3)
+TO_PHASES = np.array([[1, 1, 1], [1, _TURN**2, _TURN], [1, _TURN, _TURN**2]])
+TO_SEQUENCES = TO_PHASES.conj() / 3
+# From the phases to the voltages ab, bc and ca, in per unit of the line voltage.
+TO_LINE_VOLTAGES = np.array([[1, -1, 0], [0, 1, -1], [-1, 0, 1]]) / np.sqrt(3)
+
+VOLTAGE_FACTOR = 1.1  # c of IEC 60909, which s_sc_max_mva contains: Z = c * V^2 / S
+_LEAK = 1e-6  # MVA to earth; gives a network that has no other path a defined zero-sequence voltage
+_STIFF = 1e9  # MVA; an ideal source
+
+
+def to_phases(by_sequence: np.ndarray) -> np.ndarray:
+    """Along the last axis."""
+    return by_sequence @ TO_PHASES.T
+
+
+def to_sequences(by_phase: np.ndarray) -> np.ndarray:
+    """Along the last axis."""
+    return by_phase @ TO_SEQUENCES.T
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The energised rows of a table of voltage sources, each behind its admittances."""
+
+    index: pd.Index
+    nodes: np.ndarray
+    y: np.ndarray  # [sequence, row]
+    v_negative: np.ndarray
+
+
+@dataclass(frozen=True)
+class SequenceNetworks:
+    grid: GridModel
+    branch_y: np.ndarray  # [sequence, branch, ff ft tf tt]
+    y_shunt: np.ndarray  # [sequence, node], without the sources and the loads
+    sources: dict[str, Sources]  # "ext_grid", "gen", "motor" and "xward"
+    earthed: np.ndarray  # by node: whether a winding or a source gives zero-sequence current a way back
+    assumed: pd.DataFrame  # the typical values in use: table, column, rows, typical_value
+
+    def _at_nodes(self, values: list[np.ndarray]) -> np.ndarray:
+        total = np.zeros(len(self.earthed), complex)
+        for sources, value in zip(self.sources.values(), values, strict=True):
+            np.add.at(total, sources.nodes, value)
+        return total
+
+    def y_source(self, sequence: int) -> np.ndarray:
+        """By node: the admittance of the sources. In the positive sequence it is the subtransient one."""
+        return self._at_nodes([sources.y[sequence] for sources in self.sources.values()])
+
+    @property
+    def negative_injection(self) -> np.ndarray:
+        """By node: the Norton current of the external grids' own negative-sequence voltage."""
+        return self._at_nodes([sources.y[NEGATIVE] * sources.v_negative for sources in self.sources.values()])
+
+    def ybus(self, sequence: int, with_sources: bool = True) -> sparse.csr_array:
+        shunts = self.y_shunt[sequence] + (self.y_source(sequence) if with_sources else 0.0)
+        return admittance_matrix(self.grid.branch_nodes, self.branch_y[sequence], shunts)
+
+
+def _optional(rows: pd.DataFrame, table: str, column: str, default: float = 0.0) -> np.ndarray:
+    if column not in rows:
+        return np.full(len(rows), default)
+    values = pd.to_numeric(rows[column], errors="coerce").astype(float)
+    for index in rows.index[~np.isfinite(values) & rows[column].notna()]:
+        raise InputError(f"{table} {index}, column {column!r}, is {rows.at[index, column]!r}. Give a number.")
+    return values.fillna(default).to_numpy()
+
+
+def _along(ratio: np.ndarray) -> np.ndarray:
+    """The unit phasor of an impedance with this R/X."""
+    return (ratio + 1j) / np.hypot(ratio, 1.0)
+
+
+def _sources(grid: GridModel, rows: pd.DataFrame, y: np.ndarray) -> Sources:
+    """Sources that are not earthed, and have the same admittance in the other two sequences."""
+    known = np.isfinite(y) & (y != 0)
+    nodes = grid.nodes(rows.bus[known])
+    return Sources(rows.index[known], nodes, np.outer([0, 1, 1], y[known]), np.zeros(len(nodes), complex))
+
+
+def _external_grids(grid: GridModel, rows: pd.DataFrame, zero_sequence: bool) -> Sources:
+    level = np.minimum(_optional(rows.replace(np.inf, _STIFF), "ext_grid", "s_sc_max_mva"), _STIFF)
+    z = VOLTAGE_FACTOR / level * _along(_optional(rows, "ext_grid", "rx_max"))
+    z_zero = z
+    if zero_sequence and len(rows):
+        z_zero = np.minimum(rows.x0x_max.to_numpy(), 1e12) * z.imag * (rows.r0x0_max.to_numpy() + 1j)
+    magnitude = _optional(rows, "ext_grid", "vm_negative_pu")
+    for index in rows.index[(magnitude < 0) | (magnitude >= rows.vm_pu.to_numpy())]:
+        raise InputError(f"ext_grid {index}, column 'vm_negative_pu', must be at least 0 and below vm_pu.")
+    angle = np.deg2rad(_optional(rows, "ext_grid", "va_negative_degree"))
+    return Sources(
+        rows.index, grid.nodes(rows.bus), 1 / np.array([z_zero, z, z]), magnitude * np.exp(1j * angle)
+    )
+
+
+def _generators(grid: GridModel, rows: pd.DataFrame) -> Sources:
+    rated_kv = _optional(rows, "gen", "vn_kv", np.nan)
+    rated_kv = np.where(np.isnan(rated_kv), rows.level_kv, rated_kv)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        x_ohm = (
+            _optional(rows, "gen", "xdss_pu", np.nan) * rated_kv**2 / _optional(rows, "gen", "sn_mva", np.nan)
+        )
+        return _sources(
+            grid, rows, rows.level_kv.to_numpy() ** 2 / (_optional(rows, "gen", "rdss_ohm") + 1j * x_ohm)
+        )
+
+
+def _motors(grid: GridModel) -> Sources:
+    """Those with locked-rotor data, which is also their negative-sequence impedance (IEC 60909-0)."""
+    rows = typical.energised_rows(grid, "motor")
+    lrc, mechanical, efficiency, cos_phi, rated_kv, rx = (
+        _optional(rows, "motor", column, np.nan)
+        for column in ("lrc_pu", "pn_mech_mw", "efficiency_n_percent", "cos_phi_n", "vn_kv", "rx")
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        locked_mva = (
+            lrc * mechanical / (efficiency / 100 * cos_phi) * (rows.level_kv.to_numpy() / rated_kv) ** 2
+        )
+        return _sources(grid, rows, locked_mva / _along(rx))
+
+
+def _extended_wards(grid: GridModel) -> Sources:
+    """The inner node of each is an ideal source; its impedance is a branch."""
+    branches = grid.branches("xward")
+    nodes = grid.branch_nodes[branches[branches >= 0], 1]
+    y = np.outer([0, 1, 1], np.full(len(nodes), -1j * _STIFF))
+    return Sources(grid.net.xward.index[branches >= 0], nodes, y, np.zeros(len(nodes), complex))
+
+
+def _pi(z_from: np.ndarray, z_to: np.ndarray, y_from: np.ndarray, y_to: np.ndarray) -> np.ndarray:
+    return np.column_stack([1 / z_from + y_from, -1 / z_from, -1 / z_to, 1 / z_to + y_to])
+
+
+def _refuse_no_impedance(rows: pd.DataFrame, z: np.ndarray, table: str, columns: str) -> None:
+    for index in rows.index[(z == 0) | ~np.isfinite(z)]:
+        raise InputError(f"{table} {index} has no finite zero-sequence impedance. Give {columns}.")
+
+
+def _zero_lines(grid: GridModel, rows: pd.DataFrame) -> np.ndarray:
+    base_ohm = rows.level_kv.to_numpy() ** 2
+    length, parallel = rows.length_km.to_numpy(dtype=float), rows.parallel.to_numpy(dtype=float)
+    resistance = rows.r0_ohm_per_km.to_numpy()
+    if grid.options["consider_line_temperature"]:
+        warming = _optional(rows, "line", "temperature_degree_celsius", 20.0) - 20
+        resistance = resistance * (1 + _optional(rows, "line", "alpha", 0.004) * warming)
+    z = (resistance + 1j * rows.x0_ohm_per_km.to_numpy()) * length / parallel / base_ohm
+    _refuse_no_impedance(rows, z, "line", "r0_ohm_per_km and x0_ohm_per_km")
+    per_km = 1e-6 * _optional(rows, "line", "g0_us_per_km")
+    per_km = per_km + 2e-9j * np.pi * grid.net.f_hz * rows.c0_nf_per_km.to_numpy()
+    y_end = per_km * length * parallel * base_ohm / 2
+    return _pi(z, z, y_end, y_end)
+
+
+def _zero_impedances(rows: pd.DataFrame) -> np.ndarray:
+    rating = rows.sn_mva.to_numpy()
+    z = [(rows[f"r{way}0_pu"] + 1j * rows[f"x{way}0_pu"]).to_numpy() / rating for way in ("ft", "tf")]
+    _refuse_no_impedance(rows, z[0] * z[1], "impedance", "rft0_pu, xft0_pu, rtf0_pu and xtf0_pu")
+    y = [
+        (_optional(rows, "impedance", f"g{end}0_pu") + 1j * _optional(rows, "impedance", f"b{end}0_pu"))
+        * rating
+        for end in "ft"
+    ]
+    return _pi(*z, *y)
+
+
+def _zero_branches(grid: GridModel, tables: dict[str, pd.DataFrame], for_faults: bool) -> np.ndarray:
+    y = np.zeros_like(grid.branch_y)
+    switches = grid.branches("switch")
+    y[switches[switches >= 0]] = grid.branch_y[switches[switches >= 0]]
+    for table in ("line", "impedance"):
+        if len(rows := tables[table]):
+            branches = grid.branches(table)
+            y[branches[branches >= 0]] = (
+                _zero_lines(grid, rows) if table == "line" else _zero_impedances(rows)
+            )
+    if len(tables["trafo"]):
+        branches, admittances = windings.two_winding(grid, tables["trafo"], for_faults)
+        y[branches] = admittances
+    if len(tables["trafo3w"]):
+        branches, admittances = windings.three_winding(grid, tables["trafo3w"])
+        y[branches] = admittances
+    return y
+
+
+def _islands(grid: GridModel, joining: np.ndarray) -> np.ndarray:
+    ends, size = grid.branch_nodes[joining].T, len(grid.slack)
+    return connected_components(sparse.coo_array((np.ones(joining.sum()), tuple(ends)), (size, size)))[1]
+
+
+def _earthing(grid: GridModel, zero_y: np.ndarray, grid_nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which nodes are earthed, and one node of each part of the network that is not."""
+    island = _islands(grid, zero_y[:, 1] != 0)
+    earthing = (zero_y[:, 1] == 0)[:, None] & (zero_y[:, [0, 3]] != 0)
+    earthed = np.isin(island, island[np.concatenate([grid_nodes, grid.branch_nodes[earthing]])])
+    first = np.unique(island, return_index=True)[1]
+    return earthed, first[~earthed[first]]
+
+
+def build_sequences(
+    grid: GridModel, typical_values: bool = False, *, for_faults: bool = False, zero_sequence: bool = True
+) -> SequenceNetworks:
+    """The three networks. Data that the net lacks raise `InputError`, unless `typical_values` fills them.
+
+    `for_faults` demands every generator's reactance; a load flow needs only a slack's. Without
+    `zero_sequence`, no such data are needed, and that network is a stand-in that must carry no current.
+    """
+    with_generators = (
+        for_faults or typical_values or bool((grid.net.gen.slack & grid.net.gen.in_service).any())
+    )
+    needs = [typical.FAULT_LEVEL, *[typical.GENERATORS] * with_generators]
+    tables, assumed = typical.complete_tables(
+        grid, [*needs, *[typical.ZERO_SEQUENCE] * zero_sequence], typical_values
+    )
+    generators = tables["gen"] if with_generators else typical.energised_rows(grid, "gen")
+    sources = {
+        "ext_grid": _external_grids(grid, tables["ext_grid"], zero_sequence),
+        "gen": _generators(grid, generators),
+        "motor": _motors(grid),
+        "xward": _extended_wards(grid),
+    }
+    mirrored = grid.ppci["branch"].copy()
+    mirrored[:, idx_brch.SHIFT] *= -1
+    negative = branch_admittances(mirrored, grid.net.sn_mva)
+    zero = _zero_branches(grid, tables, for_faults) if zero_sequence else grid.branch_y
+    earthed, floating = _earthing(grid, zero, sources["ext_grid"].nodes)
+    y_shunt = np.array([np.zeros_like(grid.y_shunt), grid.y_shunt, grid.y_shunt])
+    y_shunt[ZERO, floating] = _LEAK
+    return SequenceNetworks(
+        grid, np.array([zero, grid.branch_y, negative]), y_shunt, sources, earthed, assumed
+    )

@@ -1,0 +1,86 @@
+"""A short circuit: what it joins, where and when."""
+
+import math
+import numbers
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from hdt_pp.errors import InputError
+from hdt_pp.grid.sequences import PHASES, TO_PHASES, TO_SEQUENCES
+
+# Kind -> the phases that it involves unless told otherwise.
+KINDS = {"3ph": "abc", "2ph": "bc", "2ph_ground": "bc", "1ph": "a"}
+EARTH_FAULTS = ("2ph_ground", "1ph")
+
+
+def checked_number(
+    value: Any, place: str, least: float = 0.0, most: float = math.inf, above: bool = False
+) -> float:
+    """The value as a float, if it is a finite number in the range."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not is_number or not least <= value <= most or (above and value == least):
+        upper = f" and at most {most:g}" if most < math.inf else ""
+        raise InputError(
+            f"{place} is {value!r}. Give a number, {'above' if above else 'at least'} {least:g}{upper}."
+        )
+    return float(value)
+
+
+@dataclass(frozen=True)
+class ShortCircuit:
+    """A short circuit at a `bus`, or on a `line` at `position` (0 at its from_bus, 1 at its to_bus).
+
+    `kind` is "3ph", "2ph", "2ph_ground" or "1ph", and `r_ohm` lies in each faulted phase. `phases` names
+    them as they are called at the fault; by default a for one and b, c for two. `start_s` and `duration_s`
+    place it in a switching run.
+    """
+
+    bus: int | None = None
+    kind: str = "3ph"
+    r_ohm: float = 0.0
+    start_s: float = 0.04
+    duration_s: float = 0.1
+    _: KW_ONLY
+    line: int | None = None
+    position: float = 0.5
+    phases: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.bus is None) == (self.line is None):
+            raise InputError("Fault: give either a bus or a line.")
+        table, index = self.place
+        if not isinstance(index, numbers.Integral) or isinstance(index, bool):
+            raise InputError(f"Fault, argument {table!r}, is {index!r}. Give an index of net.{table}.")
+        if not isinstance(self.kind, str) or self.kind not in KINDS:
+            raise InputError(f"Fault, argument 'kind', is {self.kind!r}; use one of {', '.join(KINDS)}.")
+        checked_number(self.r_ohm, "Fault, argument 'r_ohm',")
+        checked_number(self.start_s, "Fault, argument 'start_s',")
+        checked_number(self.duration_s, "Fault, argument 'duration_s',", above=True)
+        checked_number(self.position, "Fault, argument 'position',", most=1)
+        usual, named = KINDS[self.kind], self.faulted_phases
+        if not isinstance(named, str) or not len(usual) == len(named) == len(set(named) & set(PHASES)):
+            raise InputError(
+                f"Fault, argument 'phases', is {named!r}. For {self.kind!r} name {len(usual)} of a, b and c, "
+                f"such as {usual!r}."
+            )
+
+    @property
+    def place(self) -> tuple[str, Any]:
+        """The table and the index of what is faulted."""
+        return ("bus", self.bus) if self.line is None else ("line", self.line)
+
+    @property
+    def faulted_phases(self) -> str:
+        return KINDS[self.kind] if self.phases is None else self.phases
+
+
+def current_paths(kind: str, phases: str) -> np.ndarray:
+    """[sequence, sequence]: the projection onto the currents that this fault can carry."""
+    faulted = np.array([phase in phases for phase in PHASES], float)
+    paths = np.diag(faulted)
+    if kind not in EARTH_FAULTS:
+        paths -= np.outer(faulted, faulted) / faulted.sum()
+    in_sequences = TO_SEQUENCES @ paths @ TO_PHASES
+    return np.where(np.abs(in_sequences) < 1e-12, 0.0, in_sequences)
