@@ -12,6 +12,7 @@ from hdt_pp.design.sheet import with_unit
 # Assumed working voltages of cells built from 1.7, 3.3, 4.5 and 6.5 kV switches.
 CELL_CLASSES_V = (950.0, 1800.0, 2800.0, 3600.0)
 PREFERRED_MAX_CELLS = 12
+MAX_CELLS = 24  # with more, each cell's carrier would fall to a few times the grid's frequency
 _ROUNDING = 1.005  # a value printed with three digits may miss its own bound by this much
 
 
@@ -26,9 +27,23 @@ def rated_current_a(sn_va: float, vn_v: float) -> float:
 
 
 def fewest_cells(dc_v: float) -> int:
-    """Cells for a total DC voltage, in the lowest voltage class that needs at most `PREFERRED_MAX_CELLS`."""
+    """Cells for a total DC voltage, in the lowest voltage class that needs at most `PREFERRED_MAX_CELLS`.
+
+    Where even the highest class needs more than `MAX_CELLS`, the preferred number, behind a transformer.
+    """
     counts = [math.ceil(dc_v / cell_v) for cell_v in CELL_CLASSES_V]
-    return max(2, next((count for count in counts if count <= PREFERRED_MAX_CELLS), counts[-1]))
+    otherwise = counts[-1] if counts[-1] <= MAX_CELLS else PREFERRED_MAX_CELLS
+    return max(2, next((count for count in counts if count <= PREFERRED_MAX_CELLS), otherwise))
+
+
+def cell_notes(cell_v: float) -> list[str]:
+    """A note if no assumed class of switches bears this cell voltage."""
+    if cell_v <= CELL_CLASSES_V[-1] * _ROUNDING:
+        return []
+    return [
+        f"A cell has {with_unit(cell_v, 'V')}, more than the largest switches bear. So the converter needs a "
+        "coupling transformer: its values are referred to the grid's side, and the leakage is in the filter."
+    ]
 
 
 def cell_capacitance_f(arm_va: float, f_hz: float, cells: int, cell_v: float, ripple_pu: float) -> float:

@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import numpy as np
@@ -9,6 +10,8 @@ from hdt_pp.design import dvr, linear
 from hdt_pp.design.dvr import control, sizing
 from hdt_pp.design.errors import ConflictingBounds, UnstableLoop
 from hdt_pp.errors import InputError
+
+CORNERS = list(itertools.product((50e3, 20e6), (400.0, 35e3), (50.0, 60.0), (3, 100)))
 
 
 def logarithmic(low, high):
@@ -60,6 +63,20 @@ def test_every_nameplate_gets_a_stable_design_within_its_bounds(
     assert said == (not math.isclose(lc.x_percent, 1.0))
 
 
+@pytest.mark.parametrize(("sn_va", "vn_v", "f_hz", "ratio"), CORNERS)
+def test_the_corners_of_the_range_are_stable(sn_va, vn_v, f_hz, ratio):
+    design = dvr.design_dvr(sn_va, vn_v, f_hz=f_hz, s_sc_va=ratio * sn_va)
+    assert design.pole_radius < 1
+    assert design.cells.dc_v <= 3600
+    assert not any("transformer" in note for note in design.notes)
+
+
+def test_a_transmission_voltage_gets_a_coupling_transformer_instead_of_a_hundred_cells():
+    design = dvr.design_dvr(50e6, 380e3)
+    assert design.cells.count == 12
+    assert any("coupling transformer" in note for note in design.notes)
+
+
 @given(cell_v=st.floats(300, 9000), low=st.floats(0, 0.3), span=st.floats(0.01, 0.5), storage=st.booleans())
 def test_least_inductance_is_the_top_of_the_surface(cell_v, low, span, storage):
     depth, cos_phi = np.linspace(low, low + span, 200), np.linspace(0, 1, 400)[:, None]
@@ -89,7 +106,9 @@ def test_feedback_leaves_no_error_at_the_fundamental():
 
 def test_a_leading_load_gets_less_feedforward_and_refuses_more():
     leading = {"s_sc_va": 5e6, "load_q_var": -0.4e6}
-    assert dvr.design_dvr(1e6, 10e3, **leading).control.feedforward_pu < 0.5
+    design = dvr.design_dvr(1e6, 10e3, **leading)
+    assert design.control.feedforward_pu < 0.5
+    assert any("ms to restore" in note for note in design.notes)
     with pytest.raises(UnstableLoop, match="voltage loop"):
         dvr.design_dvr(1e6, 10e3, **leading, feedforward_pu=0.9)
 

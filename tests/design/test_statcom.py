@@ -9,7 +9,7 @@ from scipy import signal
 from hdt_pp.design import linear, statcom
 from hdt_pp.design.errors import ConflictingBounds, UnstableLoop
 from hdt_pp.errors import InputError
-from tests.design.test_dvr import logarithmic
+from tests.design.test_dvr import CORNERS, logarithmic
 
 PUBLISHED = statcom.PRESETS["xia2014_published_control"]
 
@@ -53,6 +53,20 @@ def test_every_nameplate_gets_a_stable_design_within_its_bounds(
     assert loop.margins.modulus_margin > 0.4
     assert room.l_min_h <= lcl.l1_h + lcl.l2_h <= room.l_max_h
     assert room.c_min_f <= lcl.c_f <= room.c_max_f
+
+
+@pytest.mark.parametrize(("sn_va", "vn_v", "f_hz", "ratio"), CORNERS)
+def test_the_corners_of_the_range_are_stable(sn_va, vn_v, f_hz, ratio):
+    design = statcom.design_statcom(sn_va, vn_v, f_hz=f_hz, s_sc_va=ratio * sn_va)
+    assert max(design.current_loop.inner_pole_radius, design.current_loop.repetitive_index) < 1
+    assert design.current_loop.any_grid
+    assert design.cells.dc_v <= 3600
+
+
+def test_a_transmission_voltage_gets_a_coupling_transformer_instead_of_a_hundred_cells():
+    design = statcom.design_statcom(100e6, 380e3)
+    assert design.cells.f_carrier_hz == 450
+    assert any("coupling transformer" in note for note in design.notes)
 
 
 @pytest.mark.parametrize("ratio", [3, 100])

@@ -30,6 +30,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     }
 }
 _DAMPING_PU = 0.3  # of the filter's characteristic impedance
+_QUICK_FEEDFORWARD_PU = 0.5
 
 
 @dataclass(frozen=True)
@@ -350,6 +351,12 @@ def design_dvr(
         control.worst_pole_radius(circuit, gains, load_pu),
         "Lower feedforward_pu or feedback_per_s, raise r_damping_ohm, or keep capacitors on the grid side.",
     )
+    notes += cascade.cell_notes(cell_v)
+    if gains.feedforward_pu < _QUICK_FEEDFORWARD_PU:
+        notes.append(
+            f"The feed-forward share is only {gains.feedforward_pu:g}, so a dip takes about "
+            f"{3e3 / gains.feedback_per_s:.0f} ms to restore. Capacitors on the load side limit that share."
+        )
     if s_sc_va is None:
         notes.append("The short-circuit ratio is assumed to be 20.")
 

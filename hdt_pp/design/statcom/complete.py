@@ -271,6 +271,7 @@ def design_statcom(
     voltage_gain = (voltage_rad_s or 0.8 * f_hz) / max(slope_pu, _STIFFEST_PU)
 
     notes = l_room.breaches(l1_h + l2_h, "l1_h + l2_h", "H") + c_room.breaches(c_f, "c_f", "F")
+    notes += cascade.cell_notes(dc_v / cells)
     if s_sc_va is None:
         notes.append("The short-circuit ratio is assumed to be 20.")
     if not any_grid:
