@@ -57,8 +57,22 @@ class _Cache(FunctionCache):
         return compiled
 
 
-def kernel(function: Function) -> Function:
-    """Compile `function` on first use and cache it. It releases the GIL, and x / 0 is infinite."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
+def _compiled(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)(function)
     dispatcher._cache = _Cache(function)
     return dispatcher
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use and cache it. It releases the GIL, and x / 0 is infinite."""
+    return _compiled(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that creates no arrays, and so is spared the counting of references to its arguments."""
+    return _compiled(function, _nrt=False)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A lean kernel that only other kernels may call. Without an entry for Python it compiles faster."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)

@@ -22,11 +22,11 @@ class HdtWarning(UserWarning):
     """The run goes on, but its results rest on something that the user should know."""
 
 
-def suggestion(word: object, known: Iterable[object]) -> str:
+def suggestion(word: object, known: Iterable[object], cutoff: float = 0.6) -> str:
     """A sentence that offers the nearest known word, or lists the known ones, for an error message."""
     names = [str(name) for name in known]
     folded = {name.casefold(): name for name in names}
-    close = difflib.get_close_matches(str(word).strip().casefold(), folded, n=1)
+    close = difflib.get_close_matches(str(word).strip().casefold(), folded, n=1, cutoff=cutoff)
     if close:
         return f"Did you mean {folded[close[0]]!r}?"
     if not names:

@@ -1,0 +1,240 @@
+"""The dynamic voltage restorer: a series part ahead of a protected load, fed by a rectifier or by storage.
+
+Source: G. Chen, M. Zhu and X. Cai, Journal of Power Electronics 14(1), 2014, doi:10.6113/JPE.2014.14.1.165.
+"""
+
+import cmath
+import math
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp._jit import inner_kernel
+from hdt_pp.devices import columns as shared
+from hdt_pp.devices import parts
+from hdt_pp.devices.columns import REQUIRED, Column, DeviceTable, UnknownArgument
+from hdt_pp.devices.record import IDLE, Terminals
+from hdt_pp.devices.rows import add_row, new_row
+from hdt_pp.errors import InputError, suggestion
+
+IN_PHASE, MINIMUM_ENERGY = range(2)
+# The stages of one step. A DVR that starts and is then relieved by another one may stop again, once.
+WAITING, STARTED, RELIEVED, RESTORING = range(4)
+
+
+@shared.known_keywords
+def create_dvr(
+    net: pandapowerNet,
+    from_bus: Annotated[int, Column("The supply side.", refers_to="bus", varies="never")],
+    to_bus: Annotated[int, Column("The protected side.", refers_to="bus", varies="never")],
+    sn_mva: Annotated[float, Column("The protected load's rating.", above=0)],
+    *,
+    vm_set_pu: shared.VoltageSetPoint = 1.0,
+    max_series_pu: Annotated[float, Column("The deepest dip that it restores.", above=0, at_most=1)] = 0.5,
+    dead_band_pu: Annotated[
+        float,
+        Column(
+            "It idles while the load's voltage without it is this near the set point.",
+            at_least=0,
+            at_most=1,
+            varies="set_point",
+        ),
+    ] = 0.07,
+    strategy: Annotated[
+        str,
+        Column(
+            "How it chooses the restored voltage's angle.",
+            choices=("in_phase", "pre_sag", "minimum_energy"),
+            varies="never",
+        ),
+    ] = "in_phase",
+    storage_mwh: shared.StorageSize = 0.0,
+    soc_percent: shared.StateOfCharge = 100.0,
+    charge_mw: shared.ChargePower = None,
+    x_filter_percent: Annotated[
+        float, Column("Reactance of its filter, the host impedance, on sn_mva.", above=0, at_most=100)
+    ] = 1.0,
+    no_load_loss_percent: shared.NoLoadLoss = shared.NO_LOAD_LOSS_PERCENT,
+    load_loss_percent: shared.LoadLoss = shared.LOAD_LOSS_PERCENT,
+    name: shared.Name = None,
+    index: int | None = None,
+    in_service: shared.InService = True,
+) -> int:
+    """Connect two buses through a DVR, and return the index of its new row in `net.dvr`.
+
+    Its filter becomes a stock `impedance`, so pandapower alone sees a closed connection.
+    """
+    index, cells = new_row(net, TABLE, locals())
+    ends = cells["from_bus"], cells["to_bus"]
+    _check_buses(net, *ends, f"dvr {index}")
+    host = pp.create_impedance(net, *ends, name=f"dvr {index} filter", **filter_cells(cells))
+    return add_row(net, TABLE, index, {**cells, "impedance": int(host)})
+
+
+def insert_dvr(net: pandapowerNet, load: int | Iterable[int], sn_mva: float, **settings: Any) -> int:
+    """Move one load, or several of one bus, to a new bus behind a new DVR, and return the DVR's index.
+
+    `settings` are the keywords of `create_dvr`.
+    """
+    loads = list(load) if isinstance(load, Iterable) and not isinstance(load, str) else [load]
+    unknown = [index for index in loads if index not in net.load.index]
+    if unknown or not loads:
+        raise InputError(
+            f"insert_dvr, argument 'load': net.load has no index {unknown}. Name one that exists."
+        )
+    buses = net.load.bus.loc[loads].unique().tolist()
+    if len(buses) > 1:
+        raise InputError(f"insert_dvr: load {loads} are at the buses {buses}. Insert one DVR for each bus.")
+    defaults = {
+        name: column.default for name, column in TABLE.columns.items() if column.default is not REQUIRED
+    }
+    for keyword in settings.keys() - {*defaults, "index"}:
+        raise UnknownArgument(f"insert_dvr has no argument {keyword!r}. {suggestion(keyword, defaults)}")
+    index, _ = new_row(net, TABLE, {"index": None, **defaults, **settings, "sn_mva": sn_mva})
+
+    supply = net.bus.loc[buses[0]]
+    inherited = {key: supply[key] for key in ("zone", "min_vm_pu", "max_vm_pu") if pd.notna(supply.get(key))}
+    protected = pp.create_bus(net, supply.vn_kv, name=f"dvr {index} load side", **inherited)
+    if "geo" in net.bus:
+        net.bus.at[protected, "geo"] = supply.geo
+    net.load.loc[loads, "bus"] = np.array(protected, dtype=net.load.bus.dtype)
+    return create_dvr(net, buses[0], protected, sn_mva, **settings)
+
+
+def filter_cells(row: Mapping[str, Any]) -> dict[str, Any]:
+    """The cells of the stock impedance that stands for a DVR's filter, which is the same in each phase."""
+    x_pu = row["x_filter_percent"] / 100
+    zero = dict.fromkeys(
+        ("rft_pu", "rtf_pu", "rft0_pu", "rtf0_pu", "gf0_pu", "bf0_pu", "gt0_pu", "bt0_pu"), 0.0
+    )
+    return {
+        **zero,
+        **dict.fromkeys(("xft_pu", "xtf_pu", "xft0_pu", "xtf0_pu"), x_pu),
+        "sn_mva": row["sn_mva"],
+    }
+
+
+def _check_buses(net: pandapowerNet, from_bus: int, to_bus: int, place: str) -> None:
+    if from_bus == to_bus or not math.isclose(net.bus.vn_kv.at[from_bus], net.bus.vn_kv.at[to_bus]):
+        raise InputError(
+            f"{place}, columns 'from_bus' and 'to_bus': give two different buses of the same vn_kv, or let "
+            "insert_dvr add the second."
+        )
+
+
+def _check_row(row: Mapping[str, Any], place: str) -> None:
+    if row["max_series_pu"] == 1 and row["storage_mwh"] == 0:
+        raise InputError(
+            f"{place}, column 'max_series_pu': a rectifier has nothing to draw on in a dip of 1 pu. Lower "
+            "it, or set storage_mwh."
+        )
+
+
+TABLE = DeviceTable(
+    name="dvr",
+    host="impedance",
+    create=create_dvr,
+    columns=shared.declared_columns(create_dvr),
+    results={"vm_pu": "Voltage at to_bus.", **shared.SERIES_RESULTS, **shared.STORAGE_RESULTS},
+    check_row=_check_row,
+)
+
+
+def nameplates(net: pandapowerNet, rows: pd.DataFrame) -> dict[str, Any]:
+    """The buses and the record fields of these DVRs."""
+    host = net.impedance.loc[rows.impedance]
+    for row, from_bus, to_bus in zip(rows.itertuples(), host.from_bus, host.to_bus, strict=True):
+        if row.in_service and (row.from_bus, row.to_bus) != (from_bus, to_bus):
+            raise InputError(
+                f"dvr {row.Index}, columns 'from_bus' and 'to_bus': its filter, impedance {row.impedance}, "
+                f"joins the buses {from_bus} and {to_bus}. Give both the same buses."
+            )
+    rating = rows.max_series_pu * rows.sn_mva
+    return {
+        "near_bus": host.from_bus,
+        "far_bus": host.to_bus,
+        "control_bus": host.to_bus,
+        "mode": np.where(rows.strategy == "minimum_energy", MINIMUM_ENERGY, IN_PHASE),
+        "max_series": rows.max_series_pu,
+        "sn_series": rating,
+        "i_series": rows.sn_mva,
+        "sn_shunt": rating,
+        # A rectifier carries its rated power in the deepest dip, a charger at full voltage.
+        "i_shunt": rating / np.where(rows.storage_mwh > 0, 1.0, 1.0 - rows.max_series_pu),
+    }
+
+
+@inner_kernel
+def series_reach(d: Any, vm_supply: float) -> float:
+    """The largest series voltage. A rectifier's DC voltage falls with the supply (Chen, section IV)."""
+    if d.storage_mwh > 0.0:
+        return d.max_series
+    return d.max_series * min(1.0, vm_supply / (1.0 - d.max_series))
+
+
+@inner_kernel
+def least_power_voltage(
+    vm_supply: float, vm_wanted: float, v_load: complex, current: complex, reach: float, side: int
+) -> complex:
+    """The series voltage that restores `vm_wanted` with the least active power.
+
+    With the load's voltage at phi and the supply's at theta from the current, the power is
+    I * (V cos phi - V_supply cos theta). Theta goes towards where that vanishes, or else is least, as far
+    as the triangle of the two voltages and `reach` lets it.
+    """
+    phi = cmath.phase(v_load * current.conjugate())
+    theta = side * math.acos(parts.clip(vm_wanted * math.cos(phi) / vm_supply, -1.0, 1.0))
+    cos_widest = (vm_wanted**2 + vm_supply**2 - reach**2) / (2.0 * vm_wanted * vm_supply)
+    widest = math.acos(parts.clip(cos_widest, -1.0, 1.0))
+    shift = parts.clip((phi - theta + math.pi) % (2 * math.pi) - math.pi, -widest, widest)
+    return cmath.rect(parts.clip(vm_wanted, vm_supply - reach, vm_supply + reach), shift) - vm_supply
+
+
+@inner_kernel
+def _series_voltage(d: Any, t: Terminals, current: complex, low: float, high: float) -> complex:
+    """The next series voltage, with its active power between `low` and `high`."""
+    reach = series_reach(d, t.vm)
+    v_load = t.vm + t.series
+    vm_wanted = max(parts.magnitude(v_load) + d.vm_set_pu - t.vm_control, parts.MISSED)
+    powerless = 0j
+    if d.mode == IN_PHASE or parts.magnitude(current) < parts.MISSED * d.i_series:
+        series = complex(parts.clip(vm_wanted - t.vm, -reach, reach))
+    else:
+        series = least_power_voltage(t.vm, vm_wanted, v_load, current, reach, d.side)
+        quadrature = parts.quadrature_voltage(t.vm, vm_wanted, v_load, current, d.side)
+        powerless = 1j * parts.clip(quadrature, -reach, reach) * parts.direction(current)
+    share = parts.share_within((series * current.conjugate()).real, low, high)
+    return powerless + share * (series - powerless)
+
+
+@inner_kernel
+def dvr_law(d: Any, t: Terminals) -> tuple[complex, complex]:
+    """The next series voltage and shunt current. The shunt part is a rectifier, and returns no power."""
+    current = parts.near_current(d, t)
+    parts.book_losses(d, parts.magnitude(current), t.shunt)
+    taken, given = parts.storage_window(d)
+    if d.stage == WAITING or d.stage == RELIEVED:
+        d.storage_mw = -min(d.charge_mw, -taken, max(d.i_shunt * t.vm - d.pl_mw, 0.0))
+        d.status = IDLE
+        return 0j, complex((d.pl_mw - d.storage_mw) / t.vm)
+    high = max(given - d.pl_mw, 0.0) if d.storage_mwh > 0.0 else math.inf
+    series = _series_voltage(d, t, current, taken - d.pl_mw, high)
+    link = (series * current.conjugate()).real + d.pl_mw
+    d.storage_mw = parts.clip(link, taken, given)
+    d.status = parts.status_of(abs(d.vm_set_pu - t.vm_control) > 10 * parts.MISSED)
+    return series, complex(max(link - d.storage_mw, 0.0) / t.vm)
+
+
+@inner_kernel
+def dvr_decides(d: Any, t: Terminals) -> bool:
+    """Once the network has settled: start if the load's voltage without the DVR is outside the dead band."""
+    outside = abs(parts.magnitude(t.v_far - t.series) - d.vm_set_pu) > d.dead_band_pu + parts.TINY
+    if d.stage == RESTORING or outside == (d.stage == STARTED):
+        return False
+    d.stage += 1
+    d.side = parts.quadrature_side(t.vm + t.series, parts.near_current(d, t))
+    return True

@@ -1,0 +1,143 @@
+"""The two parts that every device is made of, a series voltage and a shunt current, and their DC link.
+
+In these kernels `d` is a device's record and `t` its terminals; `record.py` gives the units.
+"""
+
+import math
+from typing import Any
+
+from hdt_pp._jit import inner_kernel
+from hdt_pp.devices.record import LIMITED, REGULATING, Terminals
+
+MISSED = 1e-7  # a set point that is missed by more than this, in per unit, makes the device "limited"
+TINY = 1e-12
+
+
+@inner_kernel
+def squared(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@inner_kernel
+def magnitude(z: complex) -> float:
+    return math.sqrt(squared(z))
+
+
+@inner_kernel
+def direction(z: complex) -> complex:
+    """The unit phasor along `z`, or 0 if there is none."""
+    return z * (1.0 / max(magnitude(z), TINY))
+
+
+@inner_kernel
+def clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+@inner_kernel
+def remainder(limit: float, used: float) -> float:
+    """What a circle of radius `limit` leaves at right angles to `used`."""
+    return math.sqrt(max(limit * limit - used * used, 0.0))
+
+
+@inner_kernel
+def status_of(missed: bool) -> int:
+    return LIMITED if missed else REGULATING
+
+
+@inner_kernel
+def near_current(d: Any, t: Terminals) -> complex:
+    """Current through the series part into the host."""
+    return d.y_nn * (t.vm + t.series) + d.y_nf * t.v_far
+
+
+@inner_kernel
+def far_current(d: Any, t: Terminals) -> complex:
+    """Current from the far bus into the host."""
+    return d.y_fn * (t.vm + t.series) + d.y_ff * t.v_far
+
+
+@inner_kernel
+def shunt_voltage(d: Any, t: Terminals) -> float:
+    return magnitude(t.v_far) if d.shunt_is_far else t.vm
+
+
+@inner_kernel
+def converter_loss(d: Any, rating: float, loading: float) -> float:
+    """A converter's loss: rating * (no-load share + load share * loading^2)."""
+    return rating * (d.no_load_loss + d.load_loss * loading * loading)
+
+
+@inner_kernel
+def book_losses(d: Any, current: float, shunt: complex) -> float:
+    """Note both converters' losses and the worse loading in the record, and return the series loss."""
+    series_loading = current / max(d.i_series, TINY)
+    shunt_loading = magnitude(shunt) / max(d.i_shunt, TINY)
+    series_loss = converter_loss(d, d.sn_series, series_loading)
+    d.pl_mw = series_loss + converter_loss(d, d.sn_shunt, shunt_loading)
+    d.loading = max(series_loading, shunt_loading)
+    return series_loss
+
+
+@inner_kernel
+def share_within(power: float, low: float, high: float) -> float:
+    """The share of a series voltage that keeps its active `power` between `low` <= 0 and `high` >= 0."""
+    if power > high + TINY:
+        return high / power
+    if power < low - TINY:
+        return low / power
+    return 1.0
+
+
+@inner_kernel
+def reactive_room(d: Any, vm: float, link_mw: float) -> float:
+    """The reactive power that the shunt part has left after passing `link_mw` and its own full loss."""
+    return remainder(d.i_shunt * vm, link_mw + converter_loss(d, d.sn_shunt, 1.0))
+
+
+@inner_kernel
+def holding_power(d: Any, t: Terminals) -> float:
+    """The reactive power that a shunt part should draw next, so that V = V_set + droop * I / I_rated."""
+    droop = d.droop_percent / 100 / d.i_shunt
+    error = t.vm - d.vm_set_pu - droop * t.shunt.imag
+    return t.vm * (t.shunt.imag + d.gain * error / (1.0 + d.gain * droop))
+
+
+@inner_kernel
+def sustained_power(d: Any, energy_mwh: float) -> float:
+    """The power that moves this energy in one step. A single load flow has no length, so it has no limit."""
+    return energy_mwh / d.step_hours if energy_mwh > TINY * d.storage_mwh else 0.0
+
+
+@inner_kernel
+def storage_window(d: Any) -> tuple[float, float]:
+    """The most that the storage can take (negative) and give throughout the step."""
+    return -sustained_power(d, d.storage_mwh - d.energy_mwh), sustained_power(d, d.energy_mwh)
+
+
+@inner_kernel
+def energy_after(d: Any) -> float:
+    return clip(d.energy_mwh - d.storage_mw * d.step_hours, 0.0, d.storage_mwh)
+
+
+@inner_kernel
+def quadrature_side(v_load: complex, current: complex) -> int:
+    """The branch of the hyperbola below that needs the smaller voltage."""
+    return 1 if (v_load * current.conjugate()).imag >= 0.0 else -1
+
+
+@inner_kernel
+def quadrature_voltage(
+    vm_supply: float, vm_wanted: float, v_load: complex, current: complex, side: int
+) -> float:
+    """The voltage k, leading the current by 90 degrees, that turns `vm_supply` into `vm_wanted`.
+
+    Carreno (2024), eq. 4.4.3: V_supply^2 = (V cos phi)^2 + (V sin phi - k)^2, with phi the angle between
+    the load's voltage and current. Beyond the vertex (eq. 4.4.4a) there is no such voltage: then the
+    vertex is returned.
+    """
+    phase = direction(v_load * current.conjugate())
+    highest = vm_supply / max(abs(phase.real), TINY)
+    if vm_wanted >= highest:
+        return highest * phase.imag
+    return vm_wanted * phase.imag - side * remainder(vm_supply, vm_wanted * phase.real)

@@ -1,0 +1,169 @@
+"""Writes a solution to a net's result tables. The stock ones are filled by pandapower's own routines."""
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+from pandapower.auxiliary import _clean_up
+from pandapower.pypower import idx_brch, idx_bus, idx_gen
+from pandapower.pypower.pfsoln import _update_p, _update_q
+from pandapower.results import _copy_results_ppci_to_ppc, _extract_results, init_results
+
+from hdt_pp.devices import DEVICE_TABLES, read_devices
+from hdt_pp.devices.laws import REPORTED
+from hdt_pp.devices.record import BYPASSED, DPFC, STATUS_NAMES, UNSUPPLIED
+from hdt_pp.grid.attach import Attached
+from hdt_pp.grid.model import GridModel, stock_result_tables
+
+_WORKING_DATA = (
+    "_options",
+    "_ppc",
+    "_pd2ppc_lookups",
+    "_is_elements",
+    "_is_elements_final",
+    "_isolated_buses",
+)
+
+
+def series_voltages(records: np.ndarray, voltage: np.ndarray) -> np.ndarray:
+    """Each device's series voltage in the network's frame."""
+    return records["series"] * np.exp(1j * np.angle(voltage[records["near"]]))
+
+
+def shunt_nodes(records: np.ndarray) -> np.ndarray:
+    return np.where(records["shunt_is_far"], records["far"], records["near"])
+
+
+def branch_currents(branch_y: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The currents into both ends of branches, [..., from or to], from the voltages there."""
+    return branch_y[..., [0, 2]] * ends[..., :1] + branch_y[..., [1, 3]] * ends[..., 1:]
+
+
+def absent_report(in_service: np.ndarray, soc_percent: np.ndarray) -> np.ndarray:
+    """[device, REPORTED] for devices whose hosts are not energised."""
+    reports = np.zeros((len(in_service), len(REPORTED)))
+    reports[:, [REPORTED.index("vm_pu"), REPORTED.index("efficiency_percent")]] = np.nan
+    reports[:, REPORTED.index("soc_percent")] = soc_percent
+    reports[:, REPORTED.index("status")] = np.where(in_service, UNSUPPLIED, BYPASSED)
+    return reports
+
+
+def initial_soc(rows: pd.DataFrame) -> np.ndarray:
+    """NaN for a device without storage."""
+    return (
+        rows.soc_percent.where(rows.storage_mwh > 0).to_numpy()
+        if "storage_mwh" in rows
+        else np.full(len(rows), np.nan)
+    )
+
+
+def _write_devices(net: pandapowerNet, reports: dict[str, np.ndarray]) -> None:
+    for name, table in DEVICE_TABLES.items():
+        if name in net:
+            values = reports.get(name, np.full((len(net[name]), len(REPORTED)), np.nan))
+            columns = {column: values[:, REPORTED.index(column)] for column in table.results}
+            columns["status"] = np.array(
+                [None if np.isnan(code) else STATUS_NAMES[int(code)] for code in columns["status"]], object
+            )
+            net[f"res_{name}"] = pd.DataFrame(columns, index=net[name].index)
+
+
+def write_bypassed_devices(net: pandapowerNet) -> None:
+    """For a net that pandapower has solved because none of its devices is in service."""
+    tables = read_devices(net).items()
+    _write_devices(net, {name: absent_report(rows.in_service, initial_soc(rows)) for name, rows in tables})
+
+
+def clear_results(net: pandapowerNet) -> None:
+    """Leave nothing of an earlier run that could pass for the result of one that failed."""
+    net["converged"] = net["OPF_converged"] = False
+    init_results(net)
+    _write_devices(net, {})
+
+
+def _share_among_generators(grid: GridModel, given: np.ndarray, q_limited: np.ndarray) -> None:
+    """Split the power `given` to each node's branches among its generators, by pandapower's rules."""
+    bus, gen = grid.ppci["bus"].copy(), grid.ppci["gen"]
+    node = gen[:, idx_gen.GEN_BUS].astype(int)
+    slack_gens = grid.ppci["internal"]["ref_gens"]
+    limited = np.isfinite(q_limited[node])
+    at_most = np.isclose(q_limited[node], grid.q_limits[node, 1])
+    fixed = np.where(at_most, gen[:, idx_gen.QMAX], gen[:, idx_gen.QMIN])
+    while True:  # a generator beside a slack meets its limits only here
+        bus[:, idx_bus.QD] = grid.demand.imag - np.bincount(node, fixed * limited, len(bus))
+        free = np.flatnonzero(~limited)
+        _update_q(1.0, bus, gen, node[free], given[node[free]], free)
+        gen[limited, idx_gen.QG] = fixed[limited]
+        within = np.clip(gen[:, idx_gen.QG], gen[:, idx_gen.QMIN], gen[:, idx_gen.QMAX])
+        beyond = (within != gen[:, idx_gen.QG]) & grid.slack[node] & ~limited
+        beyond[slack_gens] = False
+        if not (grid.options["enforce_q_lims"] and beyond.any()):
+            break
+        fixed[beyond], limited = within[beyond], limited | beyond
+    _update_p(1.0, bus, gen, np.flatnonzero(grid.slack), node, given, slack_gens)
+
+
+def _fill_stock_tables(
+    grid: GridModel, attached: Attached, voltage: np.ndarray, q_limited: np.ndarray
+) -> None:
+    work, ppci, records = grid.net, grid.ppci, attached.records
+    hosted = records["branch"] >= 0
+    host, end = records["branch"][hosted], attached.at_to_end[hosted].astype(int)
+    ends = voltage[grid.branch_nodes]
+    np.add.at(ends, (host, end), series_voltages(records, voltage)[hosted])
+    currents = branch_currents(grid.branch_y, ends)
+
+    given = np.abs(voltage) ** 2 * grid.y_shunt.conj()
+    np.add.at(given, grid.branch_nodes, voltage[grid.branch_nodes] * currents.conj())
+    np.add.at(given, shunt_nodes(records), records["shunt"] * np.abs(voltage[shunt_nodes(records)]))
+    _share_among_generators(grid, given, q_limited)
+    ppci["bus"][:, [idx_bus.VM, idx_bus.VA]] = np.column_stack([np.abs(voltage), np.angle(voltage, deg=True)])
+    flows = np.ascontiguousarray(ends * currents.conj()).view(float)
+    ppci["branch"][:, [idx_brch.PF, idx_brch.QF, idx_brch.PT, idx_brch.QT]] = flows
+    ppci.update(success=True, et=0.0)
+    ppc = _copy_results_ppci_to_ppc(ppci, work._ppc, "pf")
+
+    # Each host's end gets a bus of its own behind the series part, so that its row shows what it carries.
+    inner = ppc["bus"][records["near"][hosted]]
+    inner[:, idx_bus.BUS_I] = len(ppc["bus"]) + np.arange(len(host))
+    inner[:, idx_bus.VM], inner[:, idx_bus.VA] = np.abs(ends[host, end]), np.angle(ends[host, end], deg=True)
+    host_rows = np.flatnonzero(ppci["internal"]["branch_is"])[host]
+    branch = ppc["branch"].copy()
+    branch[host_rows, np.where(end, idx_brch.T_BUS, idx_brch.F_BUS)] = inner[:, idx_bus.BUS_I]
+    init_results(work)
+    _extract_results(work, {**ppc, "bus": np.vstack([ppc["bus"], inner]), "branch": branch})
+    _clean_up(work)
+
+
+def write_results(
+    net: pandapowerNet,
+    grid: GridModel,
+    attached: Attached,
+    voltage: np.ndarray,
+    reports: np.ndarray,
+    q_limited: np.ndarray,
+) -> None:
+    """Fill every result table of the net. This uses up the model."""
+    _fill_stock_tables(grid, attached, voltage, q_limited)
+    work, records = grid.net, attached.records
+    shunt_power = reports[:, [REPORTED.index("p_shunt_mw"), REPORTED.index("q_shunt_mvar")]]
+    if len(records):
+        at_buses = np.zeros((len(work.bus), 2))
+        np.add.at(at_buses, work.bus.index.get_indexer(attached.shunt_buses), shunt_power)
+        work.res_bus[["p_mw", "q_mvar"]] += at_buses
+    for record in records[(records["kind"] == DPFC) & (records["i_3h"] > 0)]:
+        line = work.line.index[grid.branches("line") == record["branch"]][0]
+        fundamental = work.res_line.at[line, "loading_percent"]
+        work.res_line.at[line, "loading_percent"] = np.hypot(
+            fundamental, 100 * record["i_3h"] / record["i_line"]
+        )
+
+    for key in (*stock_result_tables(), *_WORKING_DATA):
+        if key in work:
+            net[key] = work[key]
+    net["converged"], net["OPF_converged"] = True, False
+    by_table = {}
+    for name, rows in grid.devices.items():
+        position = attached.positions[name].to_numpy()
+        by_table[name] = absent_report(rows.in_service, initial_soc(rows))
+        by_table[name][position >= 0] = reports[position[position >= 0]]
+    _write_devices(net, by_table)
