@@ -111,6 +111,11 @@ def branch_admittances(branch: np.ndarray, sn_mva: float) -> np.ndarray:
     return np.column_stack([y_ff, y_ft, y_tf, y_tt]) * sn_mva
 
 
+def require_net(net: Any) -> None:
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"The net is a {type(net).__name__}. Pass a pandapower net.")
+
+
 def known_options(options: dict[str, Any]) -> dict[str, Any]:
     """Those that are pandapower's load-flow options. A near miss is refused, and a stranger reported."""
     known = [*_DEFAULT_OPTIONS, *_FURTHER_OPTIONS]
@@ -185,8 +190,7 @@ def _first_guess(ppci: dict[str, Any], options: dict[str, Any]) -> np.ndarray:
 
 def build_model(net: pandapowerNet, **options: Any) -> GridModel:
     """The model of `net` under pandapower's load-flow options. The net is not changed."""
-    if not isinstance(net, pandapowerNet):
-        raise InputError(f"The net is a {type(net).__name__}. Pass a pandapower net.")
+    require_net(net)
     if unsupported := needs_stock_solver(net, options):
         raise InputError(
             f"hdt_pp's solver does not support {' or '.join(unsupported)}. Do without it (a STATCOM can "
@@ -241,3 +245,8 @@ def build_model(net: pandapowerNet, **options: Any) -> GridModel:
 
 def stock_result_tables() -> list[str]:
     return [f"res_{table}" for table in get_relevant_elements("pf")]
+
+
+def stock_result_columns(net: pandapowerNet) -> dict[str, list[str]]:
+    """The columns of each result table that a balanced load flow fills."""
+    return {table: list(net.get(f"_empty_{table}", ())) for table in stock_result_tables()}

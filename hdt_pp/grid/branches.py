@@ -1,0 +1,74 @@
+"""The terminals of lines and transformers in a grid model, with pandapower's rules for their loading."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from pandapower.pypower import idx_brch, idx_bus
+
+from hdt_pp.grid.model import GridModel
+
+RATED_TABLES = ("line", "trafo", "trafo3w")
+# For each side of an element: the leg that it is on, and that leg's end.
+_SIDES = {
+    "line": {"from": (0, 0), "to": (0, 1)},
+    "impedance": {"from": (0, 0), "to": (0, 1)},
+    "trafo": {"hv": (0, 0), "lv": (0, 1)},
+    "trafo3w": {"hv": (0, 0), "mv": (1, 1), "lv": (2, 1)},
+}
+
+
+class Side(NamedTuple):
+    """One terminal of every row of a table."""
+
+    branch: np.ndarray  # -1 where it is dead
+    end: int
+    node: np.ndarray  # -1 where it is dead
+    ka_per_pu: np.ndarray
+    percent_per_pu: np.ndarray  # loading per unit of current, or of power where `loaded_by_power`
+
+
+def side_names(table: str) -> list[str]:
+    return list(_SIDES.get(table, ()))
+
+
+def loaded_by_power(grid: GridModel, table: str) -> bool:
+    return table.startswith("trafo") and grid.options["trafo_loading"] == "power"
+
+
+def _rating(grid: GridModel, table: str, side: str, ka_per_pu: np.ndarray) -> np.ndarray:
+    """The current, or the power, that is a loading of 100 %."""
+    rows = grid.net[table]
+
+    def column(name: str) -> np.ndarray:
+        return rows[name].to_numpy(dtype=float)
+
+    if table == "impedance":
+        return np.full(len(rows), np.nan)
+    if table == "line":
+        return column("max_i_ka") * column("df") * column("parallel") / ka_per_pu
+    sn_mva = (
+        column("sn_mva") * column("df") * column("parallel") if table == "trafo" else column(f"sn_{side}_mva")
+    )
+    return (
+        sn_mva
+        if loaded_by_power(grid, table)
+        else sn_mva / (math.sqrt(3) * column(f"vn_{side}_kv") * ka_per_pu)
+    )
+
+
+def sides(grid: GridModel, table: str) -> dict[str, Side]:
+    """The terminals of a table's rows, by the names that its result columns give them."""
+    ppc, count = grid.net._ppc, len(grid.net[table])
+    first = grid.net._pd2ppc_lookups["branch"].get(table, (0, 0))[0]
+    branches, found = grid.branches(table), {}
+    for name, (leg, end) in _SIDES[table].items():
+        rows = leg * count + np.arange(count)
+        node = ppc["branch"][first + rows, (idx_brch.F_BUS, idx_brch.T_BUS)[end]].astype(int)
+        ka_per_pu = 1 / (math.sqrt(3) * ppc["bus"][node, idx_bus.BASE_KV])
+        with np.errstate(divide="ignore"):
+            percent_per_pu = 100 / _rating(grid, table, name, ka_per_pu)
+        found[name] = Side(
+            branches[rows], end, np.where(node < len(grid.slack), node, -1), ka_per_pu, percent_per_pu
+        )
+    return found

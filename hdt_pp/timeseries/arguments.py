@@ -1,0 +1,139 @@
+"""Checks the arguments of a run, and works out what they leave open."""
+
+import numbers
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp.errors import InputError, suggestion
+from hdt_pp.grid.branches import RATED_TABLES
+from hdt_pp.grid.taps import is_tap_controller
+from hdt_pp.timeseries.engine import Cell
+from hdt_pp.timeseries.profiles import Key, Profile
+from hdt_pp.timeseries.sources import is_profile_controller
+
+DEFAULT_BAND_PU = (0.9, 1.1)  # EN 50160
+_NO_LIMIT_PU = (0.0, 2.0)  # what pandapower fills in for a bus that was given none
+
+
+def row_index(net: pandapowerNet, table: str) -> pd.Index:
+    """The elements of a table, or of the table whose results it holds."""
+    return net[table.removeprefix("res_").removesuffix("_3ph")].index
+
+
+def _recorded_key(item: Any, known: Mapping[str, list[str]]) -> Key:
+    if not (
+        isinstance(item, tuple | list)
+        and len(item) in (2, 3)
+        and all(isinstance(part, str) for part in item[:2])
+    ):
+        raise InputError(f"record has {item!r}. Give (table, column) pairs such as ('res_bus', 'vm_pu').")
+    table, column = key = item[0], item[1]
+    if table not in known:
+        raise InputError(f"record has {key}, but this run has no table {table!r}. {suggestion(table, known)}")
+    if column not in known[table]:
+        is_result = column in known.get(f"res_{table}", ())
+        hint = f"Did you mean 'res_{table}'?" if is_result else suggestion(column, known[table])
+        raise InputError(f"record has {key}, but {column!r} of {table} cannot be recorded. {hint}")
+    return key
+
+
+def checked_record(net: pandapowerNet, record: Any, known: Mapping[str, list[str]]) -> dict[Key, np.ndarray]:
+    """For each recorded column, the mask of the elements to keep. A single pair may stand alone."""
+    if not pd.api.types.is_list_like(record):
+        raise InputError(f"record is {record!r}. Give a list such as [('res_bus', 'vm_pu')], () or None.")
+    items = list(record)
+    masks: dict[Key, np.ndarray] = {}
+    for item in [items] if len(items) == 2 and all(isinstance(part, str) for part in items) else items:
+        key = _recorded_key(item, known)
+        rows = row_index(net, key[0])
+        wanted = (
+            rows if len(item) == 2 else pd.Index(item[2] if pd.api.types.is_list_like(item[2]) else [item[2]])
+        )
+        for element in wanted[~wanted.isin(rows)].tolist():
+            raise InputError(
+                f"record asks for {key} of element {element!r}, which the net lacks. Leave it out."
+            )
+        masks[key] = masks.get(key, False) | rows.isin(wanted)
+    return masks
+
+
+def loading_limits(net: pandapowerNet) -> np.ndarray:
+    """For each line and transformer: its own max_loading_percent, else 100."""
+    own = np.concatenate(
+        [
+            net[table].reindex(columns=["max_loading_percent"]).to_numpy(dtype=float)[:, 0]
+            for table in RATED_TABLES
+        ]
+    )
+    return np.where(own > 0, own, 100.0)
+
+
+def voltage_band(net: pandapowerNet, vm_band_pu: Any) -> np.ndarray:
+    """[bus, lowest or highest]: the given band, else each bus's own limits, else the default."""
+    if vm_band_pu is None:
+        own = net.bus.reindex(columns=["min_vm_pu", "max_vm_pu"]).to_numpy(dtype=float)
+        return np.where((own > _NO_LIMIT_PU[0]) & (own < _NO_LIMIT_PU[1]), own, DEFAULT_BAND_PU)
+    pair = list(vm_band_pu) if pd.api.types.is_list_like(vm_band_pu) else []
+    if not (
+        len(pair) == 2
+        and all(isinstance(limit, numbers.Real) for limit in pair)
+        and 0 <= pair[0] < pair[1] <= 2
+    ):
+        raise InputError(
+            f"vm_band_pu is {vm_band_pu!r}. Give the lowest and the highest voltage, such as (0.95, 1.05)."
+        )
+    return np.tile(np.array(pair, float), (len(net.bus), 1))
+
+
+def thread_count(threads: Any) -> int:
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not isinstance(threads, numbers.Integral) or threads < 1:
+        raise InputError(f"threads is {threads!r}. Give a whole number of at least 1, or None for all cores.")
+    return int(threads)
+
+
+def other_controllers(net: pandapowerNet) -> list[str]:
+    """Labels of the controllers in service that only pandapower's control loop can run."""
+    return [
+        f"controller {row.Index} ({type(row.object).__name__})"
+        for row in net.controller.itertuples()
+        if row.in_service and not (is_tap_controller(row.object) or is_profile_controller(row.object))
+    ]
+
+
+def tap_state(net: pandapowerNet, profiles: Mapping[Key, Profile]) -> dict[Cell, float]:
+    """The first position of each tap that a profile or a controller moves."""
+    moved = [
+        (table, profile.elements) for (table, column), profile in profiles.items() if column == "tap_pos"
+    ]
+    for row in net.controller.itertuples():
+        if row.in_service and is_tap_controller(row.object):
+            moved.append((row.object.element, np.atleast_1d(row.object.element_index)))
+    state = {}
+    for table, elements in moved:
+        for element in elements:
+            if element not in net[table].index:
+                raise InputError(
+                    f"A tap controller moves {table} {element}, which the net lacks. Drop the controller."
+                )
+            position, neutral = net[table].at[element, "tap_pos"], net[table].at[element, "tap_neutral"]
+            state[Cell(table, int(element), "tap_pos")] = np.nan_to_num(
+                float(neutral if pd.isna(position) else position)
+            )
+    return state
+
+
+def storage_state(devices: Mapping[str, pd.DataFrame]) -> dict[Cell, float]:
+    """The first state of charge of each device that has storage."""
+    return {
+        Cell(name, element, "soc_percent"): soc
+        for name, rows in devices.items()
+        if "storage_mwh" in rows
+        for element, soc in rows.soc_percent[rows.storage_mwh > 0].items()
+    }

@@ -1,0 +1,326 @@
+"""A time series from its checks to its result."""
+
+import dataclasses
+import logging
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp.devices import read_devices
+from hdt_pp.devices.record import STATUS_NAMES
+from hdt_pp.errors import InputError
+from hdt_pp.grid.branches import RATED_TABLES
+from hdt_pp.grid.model import known_options, require_net
+from hdt_pp.timeseries import arguments
+from hdt_pp.timeseries.balanced.engine import BalancedEngine
+from hdt_pp.timeseries.clock import read_clock
+from hdt_pp.timeseries.engine import (
+    Cell,
+    Engine,
+    Outcome,
+    Setup,
+    by_column,
+    cells_at,
+    detached,
+    with_cells,
+    write_cells,
+)
+from hdt_pp.timeseries.profiles import Key, checked_profiles
+from hdt_pp.timeseries.progress import reporter
+from hdt_pp.timeseries.result import TimeSeriesResult
+from hdt_pp.timeseries.schedule import Override, Schedule
+from hdt_pp.timeseries.sources import profiles_to_run
+from hdt_pp.timeseries.stepwise import Stepwise
+from hdt_pp.timeseries.tallies import combined
+
+# Steps are solved in chunks that depend on the net alone, so no sum depends on the number of threads.
+_CHUNK_STEPS, _LARGE_CHUNK_STEPS, _LARGE_BUSES, _STEPWISE_CHUNK_STEPS = 1968, 496, 1000, 16
+
+
+class Handoff(Protocol):
+    """What `run_timeseries` asks of the items of `handoffs`."""
+
+    def watches(self, net: pandapowerNet) -> list[Key]:
+        """Check the hand-off before the run, and name the columns that its trigger needs."""
+
+    def conduct(self, handoffs: Sequence[Any], run: "Run") -> tuple[list[Any], pd.DataFrame]:
+        """Carry out all hand-offs on the solved run. Returns their waves and the table of verdicts."""
+
+
+def _engine_kind(three_phase: bool) -> type[Engine]:
+    if three_phase:
+        raise InputError("three_phase=True is not supported.")
+    return BalancedEngine
+
+
+class Run:
+    """A checked time series, which can be solved, changed in some steps and solved again."""
+
+    def __init__(
+        self,
+        net: pandapowerNet,
+        profiles: Any = None,
+        *,
+        step_minutes: float | None = None,
+        record: Iterable[tuple] | None = None,
+        threads: int | None = None,
+        three_phase: bool = False,
+        vm_band_pu: tuple[float, float] | None = None,
+        watched: Iterable[Key] = (),
+        **pandapower_options: Any,
+    ) -> None:
+        require_net(net)
+        self.threads, self.three_phase = arguments.thread_count(threads), three_phase
+        self.options = known_options(pandapower_options)
+        self.options.pop("run_control", None)
+        self._devices = read_devices(net)
+        given = profiles_to_run(net, profiles)
+        self.index, self._profiles = checked_profiles(net, given)
+        self.clock = read_clock(net, given, self.index, step_minutes)
+        kind = _engine_kind(three_phase)
+        known = kind.recordable(net)
+        self._record = arguments.checked_record(
+            net, kind.default_record(net) if record is None else record, known
+        )
+        self._kept = {**self._record, **arguments.checked_record(net, list(watched), known)}
+
+        taps, storage = arguments.tap_state(net, self._profiles), arguments.storage_state(self._devices)
+        if storage:
+            self.clock.warn_if_assumed()
+        self._net = with_cells(net, by_column(taps))
+        band, hours = arguments.voltage_band(net, vm_band_pu), self.clock.step_minutes / 60
+        self._setup = Setup(
+            self.options, tuple(self._kept), band, arguments.loading_limits(net), hours, (*taps, *storage)
+        )
+        self._schedule = Schedule(self._net, self._profiles, len(self.index), kind, self._setup)
+        self.slow_because = arguments.other_controllers(net) or [
+            f"recording {key}" for key in self._schedule.engine(0).lacks()
+        ]
+        self._stepwise = None
+        if self.slow_because:
+            self._go_stepwise(tuple(storage))
+            taps = {}
+        self._first_state = np.array([*taps.values(), *storage.values()], float)
+        self._is_sequential = bool(self._stepwise or storage or (taps and net.controller.in_service.any()))
+        self._allocate()
+
+    def _go_stepwise(self, carried: tuple[Cell, ...]) -> None:
+        reasons = ", ".join(self.slow_because)
+        if self.three_phase:
+            raise InputError(f"A three-phase time series does not support {reasons}. Do without it.")
+        logging.getLogger("hdt_pp").warning(
+            "Because of %s, this time series takes the slower path: a pandapower control loop for each step.",
+            reasons,
+        )
+        self._setup = dataclasses.replace(self._setup, carried=carried)
+        self._stepwise = Stepwise(self._net, self._profiles, self._setup, self.index)
+
+    def _allocate(self) -> None:
+        steps = len(self.index)
+        self._chunk_steps = _CHUNK_STEPS if len(self._net.bus) < _LARGE_BUSES else _LARGE_CHUNK_STEPS
+        self._chunk_steps = _STEPWISE_CHUNK_STEPS if self._stepwise else self._chunk_steps
+        self._columns = {key: np.empty((mask.sum(), steps)) for key, mask in self._kept.items()}
+        self._converged, self._steps = np.zeros(steps, bool), dict[str, np.ndarray]()
+        self._states = np.full((len(self._first_state), steps), np.nan)
+        self._edits: dict[int, dict[int, float]] = {}  # step -> row of the state -> value before that step
+        self._tallies: dict[int, dict[Key, np.ndarray]] = {}
+        self._unsolved = set(range(0, steps, self._chunk_steps))  # chunks, by their first step
+
+    def _state_before(self, step: int) -> np.ndarray:
+        state = (self._states[:, step - 1] if step and self._is_sequential else self._first_state).copy()
+        for row, value in self._edits.get(step, {}).items():
+            state[row] = value
+        return state
+
+    def _keep(self, start: int, stop: int, outcome: Outcome) -> dict[Key, np.ndarray]:
+        self._converged[start:stop], self._states[:, start:stop] = outcome.converged, outcome.states
+        for name, values in outcome.steps.items():
+            self._steps.setdefault(name, np.empty(len(self.index)))[start:stop] = values
+        for key, kept in self._columns.items():
+            if key not in outcome.columns:
+                raise InputError(
+                    f"record has {key}, which cannot be worked out for the net as it is at step "
+                    f"{self.index[start]}, where generators share a bus. Leave it out."
+                )
+            values = outcome.columns[key]
+            kept[:, start:stop] = values if len(values) == len(kept) else values[self._kept[key]]
+        return outcome.tallies
+
+    def _solve_spans(self, first: int, last: int) -> Iterator[dict[Key, np.ndarray]]:
+        for start, stop in self._schedule.spans(
+            first, last, range(first, last) if self._stepwise else self._edits
+        ):
+            engine = self._stepwise or self._schedule.engine(start)
+            yield self._keep(start, stop, engine.solve(start, stop, self._state_before(start)))
+
+    def _solve_chunk(self, first: int) -> int:
+        last = min(first + self._chunk_steps, len(self.index))
+        old_end = self._states[:, last - 1].copy()
+        self._tallies[first] = combined(self._solve_spans(first, last))
+        if self._stepwise and first:  # such a run is solved once, so its many chunks need not stay apart
+            self._tallies[0] = combined([self._tallies[0], self._tallies.pop(first)])
+        self._unsolved.discard(first)
+        if (
+            self._is_sequential
+            and last < len(self.index)
+            and not np.array_equal(old_end, self._states[:, last - 1])
+        ):
+            self._unsolved.add(last)
+        return last
+
+    def solve(self, progress: Any = False, until: int | None = None) -> None:
+        """Solve what is new or changed: all of it, or as much as the steps before `until` need."""
+        firsts = range(
+            0, len(self.index) if until is None else min(until, len(self.index)), self._chunk_steps
+        )
+        with reporter(progress, len(self.index)) as report:
+            if self._is_sequential or self.threads == 1 or len(self._unsolved) < 2:
+                for first in firsts:
+                    if first in self._unsolved:
+                        report(self._solve_chunk(first))
+                return
+            pool = ThreadPoolExecutor(self.threads)
+            try:
+                for done in pool.map(self._solve_chunk, sorted(self._unsolved.intersection(firsts))):
+                    report(done)
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+    def _reopen(self, start: int, stop: int) -> None:
+        stop = min(stop, len(self.index))
+        self._unsolved.update(
+            range(start - start % self._chunk_steps, stop, self._chunk_steps) if start < stop else ()
+        )
+
+    def override(self, table: str, index: int, column: str, value: Any, start: int, stop: int) -> None:
+        """Give a cell this value from position `start` up to `stop`, whatever its profile says."""
+        self._schedule.overrides.append(Override(Cell(table, index, column), value, start, stop))
+        self._reopen(start, stop)
+
+    def set_soc(self, table: str, index: int, position: int, soc_percent: float) -> None:
+        """Let a device with storage begin this step with this state of charge."""
+        self._edits.setdefault(position, {})[self._setup.carried.index(Cell(table, index, "soc_percent"))] = (
+            soc_percent
+        )
+        self._reopen(position, position + 1)
+
+    def net_at(self, position: int) -> pandapowerNet:
+        """A copy of the net in this step, without controllers: its taps as solved, its storage as it began."""
+        self.solve(until=position + 1)
+        before, after = self._state_before(position), self._states[:, position]
+        state = {
+            cell: (after if cell.column == "tap_pos" else before)[row]
+            for row, cell in enumerate(self._setup.carried)
+        }
+        net = detached(self._net)
+        for cells in (
+            cells_at(self._profiles, position),
+            by_column(state),
+            by_column(self._schedule.overridden(position)),
+        ):
+            write_cells(net, cells)
+        return net
+
+    def _frame(self, key: Key, mask: np.ndarray) -> pd.DataFrame:
+        values = self._columns[key] if mask is self._kept[key] else self._columns[key][mask[self._kept[key]]]
+        if key[1] == "status":
+            values = np.array([*STATUS_NAMES, np.nan], object)[np.nan_to_num(values, nan=-1).astype(int)]
+        return pd.DataFrame(values.T, self.index, arguments.row_index(self._net, key[0])[mask], copy=False)
+
+    def _by_table(self, tables: Iterable[str]) -> pd.MultiIndex:
+        indexes = {table: self._net[table].index.to_numpy(dtype=np.int64) for table in tables}
+        names = np.repeat(np.array(list(indexes), object), [len(index) for index in indexes.values()])
+        elements = np.concatenate([np.zeros(0, np.int64), *indexes.values()])
+        return pd.MultiIndex.from_arrays([names, elements], names=["table", "element"])
+
+    def result(self, *, with_watched: bool = True) -> TimeSeriesResult:
+        """The result as it now stands. Its recorded columns change if the run is solved again."""
+        self.solve()
+        tallies = combined(self._tallies[first] for first in sorted(self._tallies))
+        indexes = {
+            "buses": self._net.bus.index,
+            "branches": self._by_table(RATED_TABLES),
+            "devices": self._by_table(self._devices),
+        }
+        tallies["buses", "min_vm_pu"], tallies["buses", "max_vm_pu"] = self._setup.band.T
+        tallies["branches", "limit_percent"] = self._setup.loading_limits
+        figures = {
+            group: pd.DataFrame(
+                {
+                    name: values.astype(np.int64) if name.startswith("steps_") else values
+                    for (own, name), values in tallies.items()
+                    if own == group
+                },
+                index,
+            )
+            for group, index in indexes.items()
+        }
+        steps = pd.DataFrame({"converged": self._converged, **self._steps}, self.index)
+        recorded = {
+            key: self._frame(key, mask)
+            for key, mask in (self._kept if with_watched else self._record).items()
+        }
+        return TimeSeriesResult(
+            recorded, steps, figures["buses"], figures["branches"], figures["devices"], self.clock
+        )
+
+
+def run_timeseries(
+    net: pandapowerNet,
+    profiles: Any = None,
+    *,
+    step_minutes: float | None = None,
+    record: Iterable[tuple] | None = None,
+    threads: int | None = None,
+    three_phase: bool = False,
+    handoffs: Iterable[Handoff] = (),
+    progress: bool | Callable[[int, int], None] | None = None,
+    vm_band_pu: tuple[float, float] | None = None,
+    **pandapower_options: Any,
+) -> TimeSeriesResult:
+    """Solve the net with its devices for every step of the profiles. The net is left as it was.
+
+    Args:
+        profiles: (table, column) -> DataFrame of steps by element index, or a `FactoredProfile`. None: the
+            net's own SimBench profiles or ConstControls.
+        step_minutes: The length of a step. None: from the profiles' times; without times, 15 with a warning.
+        record: The (table, column) pairs to keep for every step; (table, column, indices) keeps only those
+            elements. None: the buses' voltages and the devices' results. The summary always covers everything.
+        threads: None uses all cores. The results do not depend on it.
+        three_phase: Solve each phase, as `runpp_3ph` does.
+        handoffs: The `Handoff`s to the switching simulator.
+        progress: True for a bar, False for none, or a function of (steps done, all steps). None: a bar if
+            the run is long and somebody is watching.
+        vm_band_pu: The lowest and highest voltage that count as within limits. None: each bus's min_vm_pu
+            and max_vm_pu, else 0.9 and 1.1.
+        pandapower_options: As for `runpp`.
+    """
+    require_net(net)
+    items = list(handoffs) if isinstance(handoffs, Iterable) else [handoffs]
+    for item in items:
+        if not hasattr(item, "conduct"):
+            raise InputError(f"handoffs has {item!r}. Give a list of hp.Handoff.")
+    run = Run(
+        net,
+        profiles,
+        step_minutes=step_minutes,
+        record=record,
+        threads=threads,
+        three_phase=three_phase,
+        vm_band_pu=vm_band_pu,
+        watched=[key for item in items for key in item.watches(net)],
+        **pandapower_options,
+    )
+    if items and run.slow_because:
+        raise InputError(
+            f"Hand-offs are not supported together with {', '.join(run.slow_because)}. Do without one."
+        )
+    run.solve(progress)
+    transients, verdicts = items[0].conduct(items, run) if items else ([], None)
+    result = run.result(with_watched=False)
+    result.transients, result.handoffs = transients, verdicts
+    return result
