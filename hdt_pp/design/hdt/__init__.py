@@ -1,0 +1,67 @@
+"""The hybrid distribution transformer, after A. Carreno's thesis (2024)."""
+
+from hdt_pp.design.hdt.complete import PRESETS, design_hdt
+from hdt_pp.design.hdt.dq import DqController, DqLoops, dq_controllers, impedance_check
+from hdt_pp.design.hdt.flux import core_permeance, flux_control, flux_offset
+from hdt_pp.design.hdt.model import (
+    Circuit,
+    coupled_model,
+    discrete_dq_model,
+    resonances,
+    series_filter,
+    shunt_filter,
+    zero_sequence_filter,
+)
+from hdt_pp.design.hdt.power import (
+    Conditions,
+    Losses,
+    dc_capacitance,
+    dc_ripple,
+    line_to_line_load_degree,
+    oscillating_power,
+    power_balance,
+    quadrature_region,
+    quadrature_voltage,
+    storage_power,
+)
+from hdt_pp.design.hdt.resonant import harmonic_observer, multi_resonant_lqr, tabulated_feedback, with_delay
+from hdt_pp.design.hdt.result import HdtDesign
+from hdt_pp.design.hdt.stability import inner_loops, pole_loci, stability_limit, whole_loop
+
+__all__ = [
+    "PRESETS",
+    "Circuit",
+    "Conditions",
+    "DqController",
+    "DqLoops",
+    "HdtDesign",
+    "Losses",
+    "core_permeance",
+    "coupled_model",
+    "dc_capacitance",
+    "dc_ripple",
+    "design_hdt",
+    "discrete_dq_model",
+    "dq_controllers",
+    "flux_control",
+    "flux_offset",
+    "harmonic_observer",
+    "impedance_check",
+    "inner_loops",
+    "line_to_line_load_degree",
+    "multi_resonant_lqr",
+    "oscillating_power",
+    "pole_loci",
+    "power_balance",
+    "quadrature_region",
+    "quadrature_voltage",
+    "resonances",
+    "series_filter",
+    "shunt_filter",
+    "stability_limit",
+    "storage_power",
+    "tabulated_feedback",
+    "whole_loop",
+    "with_delay",
+    "zero_sequence_filter",
+]

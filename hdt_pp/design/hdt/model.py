@@ -1,0 +1,179 @@
+"""The linear circuit of the HDT: two filters coupled through the transformer (Carreno, chapter 2)."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hdt_pp.design.checks import finite, non_negative, positive
+from hdt_pp.design.linear import System, discretise
+from hdt_pp.design.sheet import shown
+
+CLARKE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)], [1, 1, 1]]) / 3  # eq. 2.2.4
+DELTA_STAR_ABC = np.array([[1.0, 0, -1], [-1, 1, 0], [0, -1, 1]])  # eq. 2.4.3: i_g = N_sp K_T i_s
+DELTA_STAR = (CLARKE @ DELTA_STAR_ABC @ np.linalg.inv(CLARKE))[:2, :2]  # K_T of eq. 2.4.8
+
+V1, I1, I2, IS, V2 = range(5)  # the states of `axis_model`, in the order of eq. 2.4.18
+VD1, VD2, GRID, LOAD = range(4)  # its inputs
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """The HDT's passive parts, per phase. Index 1 is the series converter and 2 the shunt converter.
+
+    `ls_h` and `rs_ohm` are everything between the source and the LV bus, seen from the LV side. `coupling`
+    is the voltage that one volt on `c1_f` adds there: `sqrt(3) N_sp N_se` in the thesis's symbols.
+    """
+
+    l1_h: float = shown("Series inductor", "H")
+    c1_f: float = shown("Series capacitor", "F")
+    l2_h: float = shown("Shunt inductor", "H")
+    c2_f: float = shown("Shunt capacitor", "F")
+    ls_h: float = shown("Transformers and grid, from the LV side", "H")
+    coupling: float = shown("LV volts per series-capacitor volt")
+    r1_ohm: float = 0.0
+    r2_ohm: float = 0.0
+    rs_ohm: float = 0.0
+    g_load_s: float = 0.0  # a conductance across `c2_f`; negative for a regenerative load
+
+    def __post_init__(self) -> None:
+        positive(l1_h=self.l1_h, c1_f=self.c1_f, l2_h=self.l2_h, c2_f=self.c2_f, ls_h=self.ls_h)
+        non_negative(coupling=self.coupling, r1_ohm=self.r1_ohm, r2_ohm=self.r2_ohm, rs_ohm=self.rs_ohm)
+        finite(g_load_s=self.g_load_s)
+
+
+@dataclass(frozen=True)
+class LvSide:
+    """What the LV bus feeds, per phase: a conductance, a capacitor and an R-L branch side by side."""
+
+    g_s: float = 0.0
+    c_f: float = 0.0
+    r_ohm: float = 0.0
+    l_h: float = math.inf
+
+    @classmethod
+    def of(cls, y_s: complex, f_hz: float) -> "LvSide":
+        """The R-L branch or the R-C pair that has this admittance at `f_hz`."""
+        omega = 2 * math.pi * f_hz
+        if y_s.imag >= -1e-3 * abs(y_s):
+            return cls(y_s.real, max(y_s.imag, 0.0) / omega)
+        return cls(r_ohm=(1 / y_s).real, l_h=(1 / y_s).imag / omega)
+
+
+NO_LOAD = LvSide()
+
+
+def _with_state_outputs(a: NDArray, b: NDArray) -> System:
+    return System(a, b, np.eye(len(a)), np.zeros(b.shape))
+
+
+def axis_model(circuit: Circuit) -> System:
+    """One axis of eq. 2.4.20, with the HV quantities turned into the LV side's frame.
+
+    States and outputs are (v1, i1, i2, is, v2). Inputs are both converters' voltages, the grid's voltage
+    as the LV side sees it, and the load current.
+    """
+    c, n = circuit, circuit.coupling
+    rows = np.array(
+        [
+            [0, 1, 0, -n, 0, 0, 0, 0, 0],
+            [-1, -c.r1_ohm, 0, 0, 0, 1, 0, 0, 0],
+            [0, 0, -c.r2_ohm, 0, -1, 0, 1, 0, 0],
+            [n, 0, 0, -c.rs_ohm, -1, 0, 0, 1, 0],
+            [0, 0, 1, 1, -c.g_load_s, 0, 0, 0, -1],
+        ]
+    ) / np.array([[c.c1_f], [c.l1_h], [c.l2_h], [c.ls_h], [c.c2_f]])
+    return _with_state_outputs(rows[:, :5], rows[:, 5:])
+
+
+def loaded_model(circuit: Circuit, lv_side: LvSide = NO_LOAD) -> System:
+    """`axis_model` with the converters' voltages as its only inputs. An R-L branch adds a sixth state."""
+    c_f = circuit.c2_f + lv_side.c_f
+    axis = axis_model(dataclasses.replace(circuit, c2_f=c_f, g_load_s=circuit.g_load_s + lv_side.g_s))
+    if math.isinf(lv_side.l_h):
+        return _with_state_outputs(axis.a, axis.b[:, :GRID])
+    branch = np.array([0, 0, 0, 0, 1, -lv_side.r_ohm]) / lv_side.l_h
+    a = np.vstack([np.hstack([axis.a, axis.b[:, [LOAD]]]), branch])
+    return _with_state_outputs(a, np.vstack([axis.b[:, :GRID], [0, 0]]))
+
+
+def series_filter(circuit: Circuit) -> System:
+    """The LC filter alone (eq. 2.2.6): states (v1, i1), input vd1."""
+    whole = axis_model(circuit)
+    return _with_state_outputs(whole.a[:I2, :I2], whole.b[:I2, [VD1]])
+
+
+def shunt_filter(circuit: Circuit, lv_side: LvSide = NO_LOAD) -> System:
+    """The LCL filter alone (eq. 2.3.5): states (i2, is, v2) and any of the LV side, input vd2."""
+    whole = loaded_model(circuit, lv_side)
+    return _with_state_outputs(whole.a[I2:, I2:], whole.b[I2:, [VD2]])
+
+
+def zero_sequence_filter(circuit: Circuit, l0_h: float | None = None, r0_ohm: float | None = None) -> System:
+    """The γ component of a four-leg converter (eq. 2.3.10): states (i2, is, v2), input vd2γ - vd2n.
+
+    The neutral leg carries three times the phases' current, so inductance and resistance both count four
+    times. `l0_h` and `r0_ohm` are the transformer's zero-sequence impedance; None takes the circuit's.
+    """
+    return shunt_filter(
+        dataclasses.replace(
+            circuit,
+            l2_h=4 * circuit.l2_h,
+            r2_ohm=4 * circuit.r2_ohm,
+            ls_h=circuit.ls_h if l0_h is None else l0_h,
+            rs_ohm=circuit.rs_ohm if r0_ohm is None else r0_ohm,
+        )
+    )
+
+
+def coupled_model(circuit: Circuit, n_sp: float) -> System:
+    """Eq. 2.4.20 in αβ, each side in its own frame, for a Dy transformer with the winding ratio `n_sp`.
+
+    States (v1, i1, i2, is, v2) and inputs (vd1, vd2, vg, iL) are αβ pairs.
+    """
+    positive(n_sp=n_sp)
+    axis, same, to_lv = axis_model(circuit), np.eye(2), DELTA_STAR.T / math.sqrt(3)
+    states = np.kron(np.diag([1, 1, 0, 0, 0]), to_lv) + np.kron(np.diag([0, 0, 1, 1, 1]), same)
+    inputs = np.kron(np.diag([1, 0, math.sqrt(3) * n_sp, 0]), to_lv) + np.kron(np.diag([0, 1, 0, 1]), same)
+    return _with_state_outputs(
+        states.T @ np.kron(axis.a, same) @ states, states.T @ np.kron(axis.b, same) @ inputs
+    )
+
+
+def discrete_dq_model(model: System, ts_s: float, f_hz: float = 50.0) -> System:
+    """An αβ model sampled with its inputs held in αβ, then turned into dq (eq. 2.5.3)."""
+    positive(ts_s=ts_s, f_hz=f_hz)
+    held, angle = discretise(model, ts_s), 2 * math.pi * f_hz * ts_s
+    cos, sin = math.cos(angle), math.sin(angle)
+    turn = np.kron(np.eye(len(model.a) // 2), [[cos, sin], [-sin, cos]])
+    return System(turn @ held.a, turn @ held.b, held.c, held.d, ts_s)
+
+
+@dataclass(frozen=True)
+class Resonances:
+    """Undamped natural frequencies. `lcl_hz` is also the zero of the coupled v1 / vd1 (eq. 2.4.29)."""
+
+    lc_hz: float = shown("LC filter alone", "Hz")
+    lcl_hz: float = shown("LCL filter alone", "Hz")
+    lcl_zero_hz: float = shown("Zero of the LCL filter", "Hz")
+    coupled_hz: tuple[float, ...] = shown("Coupled", "Hz")
+    coupled_zeros_hz: tuple[float, ...] = shown("Coupled zeros of the shunt current", "Hz")
+
+
+def resonances(circuit: Circuit) -> Resonances:
+    """Eqs. 2.4.23 and 2.4.25, and the roots of eq. 2.4.27b, which eqs. 2.4.28 and 2.4.30 misprint."""
+    l1, c1, l2, c2, ls = circuit.l1_h, circuit.c1_f, circuit.l2_h, circuit.c2_f, circuit.ls_h
+    seen = ls + circuit.coupling**2 * l1
+
+    def frequencies(*in_omega_squared: float) -> tuple[float, ...]:
+        return tuple(sorted(math.sqrt(abs(root)) / (2 * math.pi) for root in np.roots(in_omega_squared)))
+
+    return Resonances(
+        frequencies(l1 * c1, -1)[0],
+        frequencies(l2 * ls * c2, -(l2 + ls))[0],
+        frequencies(ls * c2, -1)[0],
+        frequencies(l1 * l2 * ls * c1 * c2, -(l1 * c1 * (l2 + ls) + l2 * c2 * seen), l2 + seen),
+        frequencies(l1 * ls * c1 * c2, -(l1 * c1 + seen * c2), 1),
+    )
