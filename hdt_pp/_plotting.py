@@ -14,9 +14,9 @@ BLUE, ORANGE, GREEN, RED, PURPLE, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e
 COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, "#56b4e9", "#333333", "#b5a800")
 
 _AXIS = {"gridcolor": "#e8ebef", "zerolinecolor": "#c9ced6", "automargin": True, "title": {"standoff": 8}}
-_TEMPLATE = {
+TEMPLATE = {
     "layout": {
-        "colorway": COLOURS,
+        "colorway": list(COLOURS),
         "font": {"family": "system-ui, sans-serif", "size": 13, "color": "#1d2733"},
         "title": {"x": 0.0, "xref": "paper", "font": {"size": 16}},
         "paper_bgcolor": "white",
@@ -36,7 +36,7 @@ def plain(text: object) -> str:
 
 def styled(figure: go.Figure, title: str | None = None) -> go.Figure:
     """The figure in the package's look. Its own settings prevail."""
-    figure.layout.template = _TEMPLATE
+    figure.layout.template = TEMPLATE
     if title is not None:
         figure.layout.title.text = title
     return figure

@@ -1,0 +1,48 @@
+"""What a report is made from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pandapower import pandapowerNet
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    """The results of one study. Each is optional."""
+
+    title: str
+    net: pandapowerNet
+    result: Any = None  # of hp.run_timeseries, with its hand-offs
+    baseline: Any = None  # the same without the devices
+    comparison: Any = None
+    hosting: Sequence[Any] = ()
+    siting: Any = None
+    placement: Any = None
+    line_study: Any = None
+    dips: Any = None
+    waves: Sequence[Any] = ()  # of hp.run_transient
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    study_text: str = ""
+    warnings: Sequence[str] = ()
+
+    def answers(self) -> list[tuple[str, Any]]:
+        """The planning results that are present, each with its heading."""
+        headed = [
+            ("Scenarios", self.comparison),
+            *(("Hosting capacity", capacity) for capacity in self.hosting),
+            ("Siting", self.siting),
+            ("DPFC placement", self.placement),
+            ("DPFC on one line", self.line_study),
+            ("Dips a year", self.dips),
+        ]
+        return [(heading, answer) for heading, answer in headed if answer is not None]
+
+    def all_waves(self) -> list[Any]:
+        """The hand-offs' waves, then the other switching runs'."""
+        return [*(self.result.transients if self.result is not None else ()), *self.waves]
+
+
+def statement(answer: Any) -> str:
+    """A planning result's answer in words."""
+    return getattr(answer, "verdict", None) or str(answer).strip().partition("\n")[0]
