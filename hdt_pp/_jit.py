@@ -76,3 +76,8 @@ def lean_kernel(function: Function) -> Function:
 def inner_kernel(function: Function) -> Function:
     """A lean kernel that only other kernels may call. Without an entry for Python it compiles faster."""
     return _compiled(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def inlined_kernel(function: Function) -> Function:
+    """An inner kernel that becomes part of its caller, so that a large tuple of arrays costs nothing to pass."""
+    return _compiled(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 from pandapower.auxiliary import LoadflowNotConverged
 
@@ -32,3 +33,11 @@ def suggestion(word: object, known: Iterable[object], cutoff: float = 0.6) -> st
     if not names:
         return "There is none to choose from."
     return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+
+
+class Unstable(HdtError):
+    """A switching run left all bounds. `wave` holds the waveforms up to `time_s`."""
+
+    def __init__(self, message: str, time_s: float = 0.0, wave: Any = None) -> None:
+        super().__init__(message)
+        self.time_s, self.wave = time_s, wave

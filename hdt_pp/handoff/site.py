@@ -1,0 +1,102 @@
+"""What a device's adapter is given, and what it returns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp.switching.circuit import Circuit
+from hdt_pp.switching.elements import voltage
+from hdt_pp.switching.multiport import add_multiport
+from hdt_pp.switching.probes import Probe
+from hdt_pp.switching.steady import Steady
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a run leaves behind in a device."""
+
+    tripped_s: float | None = None  # the time of a trip or bypass that still holds at the end
+    soc_percent: float | None = None
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class Model:
+    """A device in a circuit. Three probes under one name become the signals of phases a, b and c."""
+
+    signals: Mapping[str, Probe | Sequence[Probe]]
+    start: Callable[[Steady], None] | None = None  # sets its controllers' states
+    settle_s: float = 0.0  # the hidden run-in that it needs
+    set_points: Mapping[str, Callable[[Any], None]] = field(default_factory=dict)  # by column
+    metrics: Callable[[pd.DataFrame], Mapping[str, Any]] | None = None
+    outcome: Callable[[], Outcome] = Outcome
+
+
+@dataclass(frozen=True)
+class Terminal:
+    """Where a device meets a bus. Phasors are those of phase a in the load flow, in rms volts and amperes."""
+
+    bus: int
+    vn_v: float  # line to line
+    nodes: list[int]
+    i: list[Probe]  # from the bus into the device
+    i_demand: list[Probe]  # loads less generation at the bus
+    i_nonlinear: list[Probe]  # the rectifiers' part of it
+    v_phasor: complex
+    i_host: complex  # into the host at this end
+    z_grid_ohm: complex  # Thevenin impedance, with the hosts in place
+    z_outside_ohm: complex  # the same without this device's host
+
+    @property
+    def v(self) -> list[Probe]:
+        return [voltage(node) for node in self.nodes]
+
+
+@dataclass(frozen=True)
+class Site:
+    """One device's place in the network and its operating point. Its host is the adapter's to model."""
+
+    circuit: Circuit
+    net: pandapowerNet
+    table: str
+    index: int
+    f_hz: float
+    row: dict[str, Any]
+    record: Any  # solved, of devices.record.RECORD
+    result: dict[str, Any]
+    near: Terminal
+    far: Terminal
+    v_series: complex  # added at the near end on the way into the host
+    i_shunt: complex  # drawn by the shunt part
+    y_host: np.ndarray  # in siemens, over the near and the far end
+    y0_host: np.ndarray  # the same in the zero sequence
+    z_loop_ohm: complex  # that the series voltage drives its current through
+    events: Sequence[Any]  # all of the run's
+    neighbours: np.ndarray  # the records of all devices in the run, its own included
+
+    @property
+    def label(self) -> str:
+        return f"{self.table} {self.index}"
+
+    @property
+    def bypassed(self) -> bool:
+        return not self.row["in_service"]
+
+    def add_host(self, near: Sequence[int], far: Sequence[int], zero_sequence: bool = True) -> None:
+        """Put a linear host between these nodes, exact at the fundamental."""
+        y_zero = self.y0_host if zero_sequence else np.zeros((2, 2))
+        levels = [self.near.vn_v, self.far.vn_v]
+        add_multiport(self.circuit.scope("host"), [near, far], levels, self.y_host, y_zero, self.f_hz)
+
+    def plain(self) -> Model:
+        """The device bypassed: its linear host alone."""
+        if self.far is self.near:
+            return Model({"v_grid": self.near.v, "i_grid": self.near.i})
+        self.add_host(self.near.nodes, self.far.nodes)
+        swapped = self.table == "hdt" and not self.record["shunt_is_far"]
+        grid, load = (self.far, self.near) if swapped else (self.near, self.far)
+        return Model({"v_grid": grid.v, "i_grid": grid.i, "v_load": load.v, "i_load": [-i for i in load.i]})

@@ -1,0 +1,73 @@
+"""Phasors, distortion and rms values of evenly sampled signals, which are Series or frames by time in s."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+HIGHEST_ORDER = 50  # as in IEC 61000-4-7 and IEEE 519
+
+
+def spectrum(signals: Any, f_hz: float, start_s: float | None, cycles: float, orders: Any) -> np.ndarray:
+    """The rms phasors [order, signal] over some cycles, which are the last ones if `start_s` is None.
+
+    The window need not begin or end on a sample. Angles are those at t = 0.
+    """
+    times, span = signals.index.to_numpy(), cycles / f_hz
+    start_s = times[-1] - span if start_s is None else start_s
+    sample_s = times[1] - times[0]
+    if start_s < times[0] - sample_s or start_s + span > times[-1] + sample_s:
+        raise ValueError(f"The window from {start_s:g} s to {start_s + span:g} s is not within the signals.")
+    first, last = np.searchsorted(times, [start_s - sample_s, start_s + span + sample_s])
+    times, values = times[first:last], signals.to_numpy()[first:last]
+    weights = _ramp_area((start_s + span - times) / sample_s) - _ramp_area((start_s - times) / sample_s)
+    turn = np.exp(-2j * math.pi * f_hz * times)
+    phasors, rotation, reached = [], weights.astype(complex), 0
+    for order in orders:
+        rotation = rotation * (turn if order - reached == 1 else turn ** (order - reached))
+        phasors.append(rotation.real @ values + 1j * (rotation.imag @ values))
+        reached = order
+    return math.sqrt(2) / weights.sum() * np.array(phasors)
+
+
+def _ramp_area(distance: np.ndarray) -> np.ndarray:
+    """How much of a sample's triangle, under linear interpolation, lies before a point this many samples on."""
+    clipped = np.clip(distance, -1.0, 1.0)
+    return 0.5 + clipped - clipped * np.abs(clipped) / 2
+
+
+def phasor(
+    signals: Any, f_hz: float, start_s: float | None = None, cycles: float = 1, order: float = 1
+) -> Any:
+    """The rms phasor of one harmonic: a number for a Series, an array for a frame."""
+    return spectrum(signals, f_hz, start_s, cycles, [order])[0]
+
+
+def thd_percent(signals: Any, f_hz: float, start_s: float | None = None, cycles: float = 1) -> Any:
+    """Total harmonic distortion up to order 50, or as far as the sampling reaches."""
+    highest = min(HIGHEST_ORDER, math.ceil(0.5 / (f_hz * (signals.index[1] - signals.index[0]))) - 1)
+    sizes = np.abs(spectrum(signals, f_hz, start_s, cycles, range(1, max(highest, 1) + 1)))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return 100 * np.linalg.norm(sizes[1:], axis=0) / sizes[0]
+
+
+def sliding_mean(signals: Any, span_s: float, every: int = 1) -> Any:
+    """The mean over the `span_s` before each `every`-th sample, from the first full window on."""
+    times, values = signals.index.to_numpy(), signals.to_numpy()
+    width = span_s / (times[1] - times[0])
+    area = np.cumsum(values, axis=0) - values / 2
+    ends = np.arange(math.ceil(width - 1e-6), len(times), every)
+    starts = np.maximum(ends - width, 0.0)
+    before = starts.astype(int)
+    share = (starts - before).reshape(-1, *[1] * (values.ndim - 1))
+    means = (area[ends] - area[before] * (1 - share) - area[before + 1] * share) / width
+    index = signals.index[ends]
+    if values.ndim == 1:
+        return pd.Series(means, index=index, name=signals.name)
+    return pd.DataFrame(means, index=index, columns=signals.columns)
+
+
+def sliding_rms(signals: Any, f_hz: float, cycles: float = 0.5, every: int = 1) -> Any:
+    """The rms value over the `cycles` before each `every`-th sample, from the first full window on."""
+    return np.sqrt(sliding_mean(signals**2, cycles / f_hz, every).clip(lower=0.0))
