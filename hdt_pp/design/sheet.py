@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 _PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 _PREFIXED_UNITS = {"V", "A", "W", "VA", "var", "ohm", "H", "F", "Hz", "s", "J", "S", "Wb", "m"}
+_IN_MILLIMETRES = {"m²": (1e6, "mm²"), "A/m²": (1e-6, "A/mm²")}
 
 
 def shown(label: str, unit: str = "") -> Any:
@@ -49,6 +50,9 @@ def with_unit(value: Any, unit: str) -> str:
         return value
     if np.ndim(value):
         return f"{', '.join(with_unit(item, '') for item in np.ravel(value))} {unit}".rstrip()
+    if unit in _IN_MILLIMETRES:
+        factor, unit = _IN_MILLIMETRES[unit]
+        return f"{float(f'{factor * value:.4g}'):g} {unit}"
     if isinstance(value, int | np.integer) and unit not in _PREFIXED_UNITS:
         return f"{value} {unit}".rstrip()
     if unit in _PREFIXED_UNITS and value != 0 and np.isfinite(value):

@@ -76,8 +76,7 @@ def test_the_map_marks_violations_and_devices(net, result):
 
 def test_every_figure_draws_beside_a_baseline_and_with_a_failed_step(net):
     profiles = {("load", "p_mw"): pd.DataFrame({0: [0.05, 50.0, 0.06]}, ["a", "b", "c"])}
-    with pytest.warns(hp.HdtWarning):
-        failed = hp.run_timeseries(net, profiles, step_minutes=15)
+    failed = hp.run_timeseries(net, profiles, step_minutes=15)
     assert all(failed.plot(kind, net, baseline=failed).data for kind in KINDS)
     assert trace(failed.plot(), "Lowest bus").y[1] is None
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from hdt_pp.design import checks
 from hdt_pp.design.dpfc import control, lcl, transformer
-from hdt_pp.design.dpfc.control import Gains, ModulePlant
+from hdt_pp.design.dpfc.control import THIRD_HARMONIC_HEADROOM, Gains, ModulePlant
 from hdt_pp.design.dpfc.rating import (
     LOSS_FACTOR,
     THIRD_HARMONIC_SHARE,
@@ -24,8 +24,6 @@ from hdt_pp.design.dpfc.sizing import (
 )
 from hdt_pp.errors import InputError
 
-# The third harmonic may exceed its rating by this factor while the DC link's loop acts.
-THIRD_HARMONIC_HEADROOM = 1.1
 # Shares of the DC voltage: the peak of the rated output, and the most that the inductor may take.
 _OUTPUT_SHARE = 0.85
 _DROP_SHARE = 0.05

@@ -23,6 +23,8 @@ from hdt_pp.design.linear import Margins, System
 from hdt_pp.design.sheet import shown
 
 WINDOW_HARMONICS = 6
+# The third harmonic may exceed its rating by this factor while the DC link's loop acts.
+THIRD_HARMONIC_HEADROOM = 1.1
 
 
 @dataclass(frozen=True)
