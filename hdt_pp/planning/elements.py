@@ -102,7 +102,7 @@ class Elements:
     def column(self, name: str) -> pd.Series:
         """A column of the table."""
         for column in self.rows.columns:
-            if folded(column) == folded(name):
+            if folded(column).replace(" ", "_") == folded(name).replace(" ", "_"):
                 return self.rows[column]
         raise InputError(
             f"{self.place}: {self.table} has no column {name!r}. {suggestion(name, self.rows.columns)}"

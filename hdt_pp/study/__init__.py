@@ -1,0 +1,1 @@
+"""Study files: a network, its devices and the questions about them, described as data."""

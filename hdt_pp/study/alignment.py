@@ -1,0 +1,204 @@
+"""Brings profiles of different step lengths onto one set of steps.
+
+A value stands for the mean over its interval. So a longer step is held, and shorter steps are averaged;
+both keep the energy. Time is counted as it elapses, whatever the clock does.
+"""
+
+import datetime
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hdt_pp.errors import InputError
+from hdt_pp.limits import check_table
+from hdt_pp.study.schema import RunOptions, Step
+
+NETWORK = "the network's profile"
+
+
+@dataclass
+class Track:
+    """Values in even steps. `discrete` ones, such as switch states, have no mean."""
+
+    source: str
+    values: pd.DataFrame
+    step_minutes: float | None
+    discrete: bool = False
+
+    @property
+    def dated(self) -> bool:
+        return isinstance(self.values.index, pd.DatetimeIndex)
+
+    def period(self) -> str:
+        index = self.values.index
+        dates = f" from {index[0]:%Y-%m-%d %H:%M} to {index[-1]:%Y-%m-%d %H:%M}" if self.dated else ""
+        step = f" of {self.step_minutes:g} min" if self.step_minutes else ""
+        return f"{self.source} has {len(index):,} steps{step}{dates}"
+
+
+@dataclass
+class Aligned:
+    """The tracks' values on the run's steps."""
+
+    values: list[pd.DataFrame]
+    step_minutes: float | None
+    notes: list[str]
+    numbers: range  # of the steps that are run, among all that the profiles share
+
+
+def align(tracks: list[Track], options: RunOptions) -> Aligned:
+    """Resample the tracks to the run's step, then keep the steps that `options` choose."""
+    stated = [round(60 * track.step_minutes) for track in tracks if track.step_minutes]
+    step_s = round(60 * options.step_minutes) if options.step_minutes else math.gcd(*stated)
+    known, step_s = step_s > 0, step_s or 1
+    steps_s = [round(60 * track.step_minutes) if track.step_minutes else step_s for track in tracks]
+    starts_s = _starts_s(tracks, steps_s)
+    ends_s = [start + step * len(t.values) for start, step, t in zip(starts_s, steps_s, tracks, strict=True)]
+    begin_s, end_s = max(starts_s), min(ends_s)
+    for bounds in (starts_s, ends_s):
+        if len(set(bounds)) > 1 and not (options.overlap and end_s > begin_s):
+            raise _unequal(tracks[np.argmin(bounds)], tracks[np.argmax(bounds)], end_s > begin_s)
+    count, rest_s = divmod(end_s - begin_s, step_s)
+    if count == 0:
+        raise InputError(
+            f"The profiles are shorter than one step of {step_s / 60:g} minutes. Lower step_minutes."
+        )
+
+    notes = [f"The last {rest_s / 60:g} minutes fill no step and are left out."] if rest_s else []
+    index = _index(tracks, starts_s, steps_s, begin_s, step_s, count)
+    if len({*starts_s}) > 1 or len({*ends_s}) > 1:
+        notes.append("The profiles are cut to the time that they share.")
+    chosen = _chosen_steps(index, options)
+    values = []
+    for track, start_s, own_s in zip(tracks, starts_s, steps_s, strict=True):
+        resampled = _resampled(track, own_s, begin_s - start_s, step_s, count)
+        values.append(pd.DataFrame(resampled[chosen], index[chosen], track.values.columns))
+        if own_s != step_s:
+            how = "held over" if own_s > step_s else "averaged to"
+            notes.append(
+                f"{track.source}: steps of {own_s / 60:g} min are {how} steps of {step_s / 60:g} min."
+            )
+        if known and not track.step_minutes:
+            notes.append(
+                f"{track.source} states no step, and is taken to have the run's {step_s / 60:g} min."
+            )
+    if options.every > 1:
+        notes.append(
+            f"One step in {options.every} is run, and stands for all {options.every} in energies and times."
+        )
+    step_minutes = options.every * step_s / 60 if known else None
+    return Aligned(values, step_minutes, list(dict.fromkeys(notes)), range(count)[chosen])
+
+
+def _unequal(one: Track, other: Track, overlap: bool) -> InputError:
+    remedy = "Make them cover the same time"
+    if overlap:
+        remedy += ", or set overlap = true under [run] to run what they share"
+    if NETWORK in (one.source, other.source):
+        remedy += ". To run without the network's own profiles, set network_profiles = false under [run]"
+    if not (one.step_minutes and other.step_minutes):
+        remedy += ". A file without times takes its step from step_minutes in its [[profile]]"
+    return InputError(
+        f"The profiles cover different periods: {one.period()}, but {other.period()}. {remedy}."
+    )
+
+
+def _starts_s(tracks: list[Track], steps_s: list[int]) -> list[int]:
+    """When each track starts. One without dates starts with the last of the others."""
+    dated = [track for track in tracks if track.dated]
+    zoned = [track for track in dated if track.values.index.tz is not None]
+    if zoned and len(zoned) < len(dated):
+        naive = next(track for track in dated if track.values.index.tz is None)
+        raise InputError(
+            f"{zoned[0].source} has a time zone and {naive.source} has none, so their times cannot be "
+            "compared. Set timezone in each [[profile]]."
+        )
+    if not zoned:
+        _refuse_mixed_clocks(dated)
+    latest = max((track.values.index[0] for track in dated), default=None)
+    starts_s = []
+    for track, step_s in zip(tracks, steps_s, strict=True):
+        if not track.dated:
+            starts_s.append(0)
+            continue
+        # Count the steps up to that reading of the clock, in case the clock changed on the way.
+        row = np.flatnonzero(track.values.index <= latest)[-1]
+        row = int(np.argmax(track.values.index == track.values.index[row]))
+        starts_s.append(-row * step_s - round((latest - track.values.index[row]).total_seconds()))
+    return starts_s
+
+
+def _refuse_mixed_clocks(dated: list[Track]) -> None:
+    """Local time and standard time look alike in winter, and are an hour apart in summer."""
+    changes = {}
+    for track in dated:
+        times = track.values.index
+        if 0 < (track.step_minutes or 0) < 24 * 60:
+            jumps = (times[1:] - times[:-1]) != pd.Timedelta(minutes=track.step_minutes)
+            changes[track.source] = times, times[1:][jumps]
+    for (local, (_, jumps)), (other, (times, own)) in itertools.permutations(changes.items(), 2):
+        within = jumps[(jumps > times[0]) & (jumps <= times[-1])]
+        if not within.normalize().isin(own.normalize()).all():
+            raise InputError(
+                f"{local} follows the clock changes and {other} does not. Set timezone in each [[profile]], "
+                'such as "Europe/Berlin" for local time and "Etc/GMT-1" for UTC+1 all year.'
+            )
+
+
+def _index(
+    tracks: list[Track], starts_s: list[int], steps_s: list[int], begin_s: int, step_s: int, count: int
+) -> pd.Index:
+    """The run's steps, labelled by the clock of the first track that has dates."""
+    check_table(
+        f"A run in steps of {step_s / 60:g} minutes", count, count * sum(t.values.shape[1] for t in tracks)
+    )
+    for track, start_s, own_s in zip(tracks, starts_s, steps_s, strict=True):
+        if track.dated:
+            rows, past_s = np.divmod(begin_s - start_s + step_s * np.arange(count), own_s)
+            return (track.values.index[rows] + pd.to_timedelta(past_s, unit="s")).rename("time")
+    return pd.RangeIndex(count, name="step")
+
+
+def _resampled(track: Track, own_s: int, skip_s: int, step_s: int, count: int) -> np.ndarray:
+    values = track.values.to_numpy()
+    rows, past_s = np.divmod(skip_s + step_s * np.arange(count + 1), own_s)
+    if np.all(past_s[:-1] + step_s <= own_s):  # each step lies within one row
+        return values[rows[:-1]]
+    if track.discrete:
+        raise InputError(
+            f"{track.source} holds states, which cannot be averaged to steps of {step_s / 60:g} minutes. "
+            f"Set step_minutes under [run] to a divisor of {own_s / 60:g}."
+        )
+    # The integral up to each step's edge, in rows, and from it the mean between the edges.
+    padded = np.vstack([values, np.zeros_like(values[:1])])
+    integral = (np.cumsum(padded, axis=0) - padded)[rows] + padded[rows] * (past_s / own_s)[:, None]
+    return np.diff(integral, axis=0) * own_s / step_s
+
+
+def _chosen_steps(index: pd.Index, options: RunOptions) -> slice:
+    def position(key: str, step: Step) -> int:
+        if not isinstance(step, datetime.datetime):
+            beyond = step > len(index)
+        elif not isinstance(index, pd.DatetimeIndex) or (step.tzinfo and index.tz is None):
+            raise InputError(
+                f"[run], {key}: the profiles have no such dates or time zone. Give a step's number."
+            )
+        else:
+            times = index if step.tzinfo else index.tz_localize(None)
+            length = times[-1] - times[max(-2, -len(times))]
+            beyond = not times[0] <= step <= times[-1] + length
+            step = int(np.append(times >= step, True).argmax())
+        if beyond:
+            raise InputError(
+                f"[run], {key} lies outside the {len(index):,} steps from {index[0]} to {index[-1]}."
+            )
+        return step
+
+    start = 0 if options.start is None else position("start", options.start)
+    stop = len(index) if options.stop is None else position("stop", options.stop)
+    if start >= stop:
+        raise InputError("[run]: start and stop leave no step. The step at stop is not run, so put it later.")
+    return slice(start, stop, options.every)

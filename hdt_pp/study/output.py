@@ -1,0 +1,159 @@
+"""The folder that a study's results go to. Nothing in it is replaced unless the user asks."""
+
+import contextlib
+import itertools
+import json
+import os
+import re
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hdt_pp.errors import InputError
+
+FORMAT_VERSION = 1
+MANIFEST = "hdt_pp_results.json"
+REPORT = "report.html"
+RESUME = "finished_runs"  # keyed by their inputs, so it is kept from run to run
+SECTION_FOLDERS = (
+    "timeseries",
+    "handoffs",
+    "dips",
+    "placement",
+    "line_study",
+    "scenarios",
+    "hosting",
+    "siting",
+)
+_FORMULA = re.compile(r"[\t\r]|\s*[-+=@＝＋－＠]")
+
+
+class ResultFolder:
+    """`out`, or else the first of results/<stem>, results/<stem>-2, ... that holds no results."""
+
+    def __init__(self, out: Path | None, stem: str, overwrite: bool) -> None:
+        self._stem, self._given, self._overwrite = stem, out is not None, overwrite
+        try:
+            self.path = out or self._first_free()
+            if not overwrite and (name := _result_in(self.path)):
+                raise InputError(
+                    f"{self.path} already holds results ({name}). Give another folder to --out, or add "
+                    "--overwrite to replace them."
+                )
+            self._earlier = _listed_files(self.path)
+        except OSError as error:
+            raise self._unwritable(error) from None
+
+    def _first_free(self) -> Path:
+        names = itertools.chain([self._stem], (f"{self._stem}-{number}" for number in itertools.count(2)))
+        folders = (Path("results", name) for name in names)
+        return next(folder for folder in folders if self._overwrite or not _result_in(folder))
+
+    def _unwritable(self, error: OSError) -> InputError:
+        return InputError(
+            f"Cannot write results to {error.filename or self.path}: {error.strerror or error}. "
+            "Give another folder to --out."
+        )
+
+    @contextlib.contextmanager
+    def reserved(self) -> Iterator[None]:
+        """Find out before the work whether the folder can be written. Leave no empty one behind."""
+        created = [folder for folder in (self.path, *self.path.parents) if not os.path.exists(folder)]
+        try:
+            try:
+                self.path.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=self.path).close()
+            except OSError as error:
+                raise self._unwritable(error) from None
+            yield
+        finally:
+            for folder in created:
+                with contextlib.suppress(OSError):
+                    folder.rmdir()
+
+    @contextlib.contextmanager
+    def writing(self, record: dict[str, Any]) -> Iterator[Path]:
+        """A folder to write into. Its files take their places only once all of them are complete."""
+        draft = self.path / f"unfinished-{uuid.uuid4().hex[:8]}"
+        try:
+            draft.mkdir(parents=True)
+            yield draft
+        except BaseException as error:
+            shutil.rmtree(draft, ignore_errors=True)
+            if isinstance(error, OSError):
+                raise self._unwritable(error) from None
+            raise
+        try:
+            self._publish(draft, record)
+        except OSError as error:
+            raise InputError(
+                f"Cannot replace {error.filename2 or error.filename}: {error.strerror}. It may be open in "
+                f"another program. The remaining new results are in {draft}."
+            ) from None
+
+    def _publish(self, draft: Path, record: dict[str, Any]) -> None:
+        if not self._overwrite and _result_in(self.path):  # another run finished first
+            if self._given:
+                raise InputError(
+                    f"Another run has written to {self.path}. This run's results are in {draft}."
+                )
+            self.path = self._first_free()
+            self.path.mkdir(parents=True, exist_ok=True)
+        names = sorted(file.relative_to(draft).as_posix() for file in draft.rglob("*") if file.is_file())
+        manifest = {"format_version": FORMAT_VERSION, **record, "files": names}
+        (draft / MANIFEST).write_text(json.dumps(manifest, indent=1), encoding="utf-8")
+        for file in self._earlier - {self.path / name for name in names}:
+            file.unlink(missing_ok=True)
+            for folder in file.relative_to(self.path).parents[:-1]:
+                with contextlib.suppress(OSError):
+                    (self.path / folder).rmdir()
+        for name in (*names, MANIFEST):
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+            (draft / name).replace(self.path / name)
+        shutil.rmtree(draft)
+
+
+def _result_in(folder: Path) -> str | None:
+    """The name of something in the folder that a run would write."""
+    return next(
+        (name for name in (MANIFEST, REPORT, *SECTION_FOLDERS) if os.path.lexists(folder / name)), None
+    )
+
+
+def _listed_files(folder: Path) -> set[Path]:
+    """What an earlier run wrote there. Only these files are ever deleted."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        newer, listed = manifest["format_version"] > FORMAT_VERSION, set(manifest["files"])
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        return set()
+    if newer:
+        raise InputError(f"{folder} holds results of a newer hdt_pp. Give another folder to --out.")
+    present = (file for name in SECTION_FOLDERS for file in (folder / name).rglob("*"))
+    return {file for file in present if file.relative_to(folder).as_posix() in listed}
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """The table with its named index levels as columns."""
+    frame = pd.DataFrame(table)
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
+
+
+def write_csv(table: pd.DataFrame | pd.Series, path: Path) -> None:
+    """Save a table so that a spreadsheet takes no text for a formula, and shows every letter."""
+    frame = flat(table)
+    for name in frame.select_dtypes(include=["object", "string", "category"]):
+        frame[name] = frame[name].astype(object).map(_as_text)
+    text = frame.rename(columns=_as_text).to_csv(index=False, float_format="%.10g", lineterminator="\r\n")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace"))

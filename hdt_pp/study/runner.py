@@ -1,0 +1,131 @@
+"""Runs a study file: checks all of it, answers its questions, then saves and prints the answers."""
+
+import contextlib
+import importlib
+import importlib.metadata
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from hdt_pp.errors import HdtWarning, InputError
+from hdt_pp.study import terminal
+from hdt_pp.study.document import read_study_file
+from hdt_pp.study.loading import Study, load_study
+from hdt_pp.study.output import REPORT, RESUME, ResultFolder, write_csv
+from hdt_pp.study.places import placed
+from hdt_pp.study.report import Findings, verdict, write_report
+from hdt_pp.study.schema import StudyFile
+from hdt_pp.study.sections.job import Answer, Job, Resources
+
+# The keys that each module of `sections` answers. A module is imported only if the file has one of them.
+_DISTRIBUTED = ("scenario", "hosting_capacity")
+_QUESTIONS = {
+    "dips": ("dips",),
+    "placement": ("placement",),
+    "planning": (*_DISTRIBUTED, "siting", "sweep", "compare", "prices", "thermal", "en50160"),
+}
+
+
+def run_study(
+    path: Path, out: Path | None = None, overwrite: bool = False, scheduler: str | None = None
+) -> Path:
+    """Run the study, and return the folder of its results."""
+    file, text = read_study_file(path)
+    if scheduler and not any(getattr(file, key) for key in _DISTRIBUTED):
+        raise InputError(
+            f"{path} has no [[scenario]] or [hosting_capacity] for a cluster to run. Drop --scheduler."
+        )
+    folder = ResultFolder(out, path.stem, overwrite)
+    title = file.title or path.stem
+    with _cautions() as cautions, folder.reserved():
+        with placed(str(path)):
+            study = load_study(file, path.parent)
+            jobs = _jobs(study)
+            terminal.heading(title)
+            for subject, account in study.inputs.items():
+                terminal.paragraph(f"{subject}: {account}")
+            resources = Resources(folder.path / RESUME, scheduler, progress=sys.stderr.isatty() or None)
+            answers = [answer for job in jobs for answer in job(resources)]
+        inputs = {"Study file": path.name, **study.inputs}
+        findings = Findings(
+            title=title, net=study.net, inputs=inputs, study_text=text, warnings=cautions, **_merged(answers)
+        )
+        version = importlib.metadata.version("hdt_pp")
+        with folder.writing(
+            {"hdt_pp": version, "study": text, "inputs": inputs, "warnings": cautions}
+        ) as draft:
+            for answer in answers:
+                _save(answer, draft / answer.folder)
+            write_report(draft / REPORT, findings)
+    _show(answers, findings, folder.path)
+    return folder.path
+
+
+def _asked(file: StudyFile) -> list[str]:
+    asked = [
+        name for name, keys in _QUESTIONS.items() if any(getattr(file, k) not in (None, []) for k in keys)
+    ]
+    by_default = not asked or any((file.hdt, file.dvr, file.statcom, file.dpfc, file.handoff))
+    if by_default if file.run.timeseries is None else file.run.timeseries:
+        return ["timeseries", *asked]
+    if not asked or file.handoff:
+        raise InputError("[run], timeseries = false leaves no study, or no hand-off, to run. Remove it.")
+    return asked
+
+
+def _jobs(study: Study) -> list[Job]:
+    modules = [importlib.import_module(f"hdt_pp.study.sections.{name}") for name in _asked(study.file)]
+    return [job for module in modules for job in module.prepare(study)]
+
+
+@contextlib.contextmanager
+def _cautions() -> Iterator[list[str]]:
+    """Print each of our warnings once and collect it. Other libraries' notes are not meant for the user."""
+    cautions: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, HdtWarning) and str(message) not in cautions:
+            cautions.append(str(message))
+            terminal.write(f"Warning: {message}", sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", HdtWarning)
+        warnings.showwarning = show
+        yield cautions
+
+
+def _merged(answers: list[Answer]) -> dict[str, Any]:
+    """The answers' findings. Lists, which a repeated section gives, are joined."""
+    merged: dict[str, Any] = {}
+    for answer in answers:
+        for key, value in answer.findings.items():
+            merged[key] = [*merged.get(key, []), *value] if isinstance(value, list) else value
+    return merged
+
+
+def _save(answer: Answer, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in answer.tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    if answer.save:
+        answer.save(folder)
+
+
+def _show(answers: list[Answer], findings: Findings, folder: Path) -> None:
+    for answer in answers:
+        terminal.heading(answer.title)
+        for line in answer.lines:
+            terminal.paragraph(line)
+        for table in answer.shown:
+            if len(table):
+                terminal.table(table)
+    _, headline, lines = verdict(findings)
+    terminal.heading("Verdict")
+    said = {line for answer in answers for line in answer.lines}
+    for line in (headline, *(line for line in lines if line not in said)):
+        terminal.paragraph(line)
+    if findings.warnings:
+        terminal.paragraph(f"Warnings: {len(findings.warnings)}, printed above and listed in the report.")
+    terminal.write(f"\nResults: {folder}\nReport:  {folder / REPORT}")
