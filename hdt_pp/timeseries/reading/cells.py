@@ -60,6 +60,8 @@ class Cells:
         """The cells of one column in lower case, with plain spaces and signs."""
         places = pa.array(self.starts[rows] + column, mask=self.widths[rows] <= column)
         text = self.flat.take(places).fill_null("")
+        if not letters_in(text) - set(".,"):
+            return text
         if pc.any(pc.match_substring_regex(text, r"""[^ -~]|  |['"]""")).as_py():
             for pattern, plain in PLAIN.items():
                 text = pc.replace_substring_regex(text, pattern, plain)
@@ -77,6 +79,12 @@ class Cells:
         cell = "".join(self.row(row)[column : column + 1])[:60]
         place = f"{self.source}, line {self.lines[row]}, column {repr(name) if name else column + 1}"
         return InputError(f"{place}: {repr(cell) if cell else 'the empty cell'} {complaint}")
+
+
+def letters_in(text: pa.Array) -> set[str]:
+    """What the cells hold besides digits and minus signs. Far quicker than any pattern."""
+    content = text.buffers()[2]
+    return set((content.to_pybytes() if content else b"").translate(None, b"0123456789-").decode("latin-1"))
 
 
 def read_cells(path: Path, options: ReadOptions) -> Cells:
@@ -104,7 +112,7 @@ def _gather(source: str, form: str, rows: Iterable[tuple[int, Sequence[str]]], o
             continue
         if options.last_line and line > options.last_line:
             break
-        if not any(cell.strip() for cell in row):
+        if not any(map(str.strip, row)):
             if len(row) > 1 or not widths or widths[-1] == 1:
                 blank.append(line)
             continue

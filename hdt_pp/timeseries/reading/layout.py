@@ -28,6 +28,7 @@ _COUNTER_WORD = re.compile(
 )
 _HOUR_WORD = re.compile(r"(hour|hr|stunde|heure|hora|ora)([ _](ending|beginning))?|he|h", re.IGNORECASE)
 _REMARK_WORD = re.compile(r"comment|remark|note|status|quality|flag|bemerkung|kommentar", re.IGNORECASE)
+_NUMERIC = r"^[-+(]? ?[.,]?\d[-+\d.,' e)]*([kmg]?(w|va|var)h?|%|pu)?$"
 _TOTAL_WORD = r"^(grand )?(total|sum|summe|gesamt|gesamtsumme|average|mean|mittelwert|min|max|m..imum)\b"
 
 
@@ -292,7 +293,8 @@ def _value_columns(
     values, left_out, units = [], [], []
     for column in others:
         text = cells.column(column, rows)
-        numeric = matches(text, r"^[-+(]? ?[.,]?\d[-+\d.,' e)]*([kmg]?(w|va|var)h?|%|pu)?$")
+        numeric = matches(text[:SAMPLE_ROWS], _NUMERIC)
+        numeric = numeric if numeric.any() else matches(text, _NUMERIC)
         if not numeric.any():
             stated = pc.unique(text).to_pylist()
             if len(stated) == 1 and len(stated[0]) > 1 and unit_named(stated[0]):

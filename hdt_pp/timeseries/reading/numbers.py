@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hdt_pp.timeseries.reading.cells import Cells
+from hdt_pp.timeseries.reading.cells import SAMPLE_ROWS, Cells, letters_in
 from hdt_pp.timeseries.reading.layout import Layout, matches
 from hdt_pp.timeseries.reading.options import ReadOptions
 from hdt_pp.timeseries.reading.spelling import NO_VALUE, NUMBER, UNIT_SUFFIX
@@ -17,9 +17,11 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 class _Column:
     """One column of cells and the decimal marks that each of them allows."""
 
-    def __init__(self, cells: Cells, layout: Layout, column: int, options: ReadOptions) -> None:
+    def __init__(
+        self, cells: Cells, layout: Layout, column: int, text: pa.Array, options: ReadOptions
+    ) -> None:
         self.cells, self.rows, self.column, self.name = cells, layout.rows, column, layout.names[column]
-        self.text = cells.column(column, layout.rows)
+        self.text = text
         no_value = pa.array(NO_VALUE | {word.strip().lower() for word in options.missing}, self.text.type)
         self.empty = pc.is_in(self.text, no_value).to_numpy(zero_copy_only=False)
         self.unit = self._strip_unit()
@@ -85,16 +87,45 @@ class _Column:
         return numbers
 
 
+def _plain_numbers(
+    text: pa.Array, typed: np.ndarray, given: str | None
+) -> tuple[np.ndarray, str | None] | None:
+    """A short cut for the usual column, without gaps or groups of thousands: its values and proven mark."""
+    marks = letters_in(text)
+    if typed.all() or not marks:
+        mark = None
+    elif len(marks) == 1 and (mark := min(marks)) in NUMBER and not typed.any():
+        if given != mark and (given or matches(text[:SAMPLE_ROWS], f"^{NUMBER[_OTHER_MARK[mark]]}$").all()):
+            return None
+    else:
+        return None
+    try:
+        values = (pc.replace_substring(text, ",", ".") if mark == "," else text).cast(pa.float64()).to_numpy()
+    except pa.ArrowInvalid:
+        return None
+    return (values, mark) if np.isfinite(values).all() else None
+
+
 def read_numbers(
     cells: Cells, layout: Layout, options: ReadOptions
 ) -> tuple[np.ndarray, list[str | None], str]:
     """Values by row and column (NaN where there is none), the units in the cells, and the marks in words."""
     given = options.decimal or _OTHER_MARK.get(options.thousands or "")
     values = np.empty((len(layout.rows), len(layout.value_columns)), order="F")
-    units, marks, unproven = [], set(), []
+    units: list[str | None] = []
+    marks: set[str] = set()
+    unproven = []
     for place, position in enumerate(layout.value_columns):
-        column = _Column(cells, layout, position, options)
-        units.append("pu" if position in cells.shown_as_percent else column.unit)
+        text = cells.column(position, layout.rows)
+        units.append("pu" if position in cells.shown_as_percent else None)
+        if not options.missing and (
+            plain := _plain_numbers(text, cells.typed_in(position, layout.rows), given)
+        ):
+            values[:, place], mark = plain
+            marks.update(mark or "")
+            continue
+        column = _Column(cells, layout, position, text, options)
+        units[-1] = units[-1] or column.unit
         if mark := given or column.own_mark():
             marks.add(mark)
             values[:, place] = column.values(mark)

@@ -79,6 +79,8 @@ _PLAIN = [(re.compile(pattern), plain) for pattern, plain in PLAIN.items()]
 
 def kind_of(cell: str) -> Kind:
     """Classify one cell. A mark for a missing value counts as empty."""
+    if cell.isascii() and cell.replace(".", "", 1).isdigit():
+        return Kind.NUMBER
     for pattern, plain in _PLAIN:
         cell = pattern.sub(plain, cell)
     cell = cell.strip().lower()
