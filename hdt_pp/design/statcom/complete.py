@@ -126,9 +126,10 @@ def _inductors(room: cascade.Bounds, l1_h: float | None, l2_h: float | None) -> 
     return l1_h or (1 - _L2_SHARE) * total_h, l2_h or _L2_SHARE * total_h
 
 
-def _check_current_loop(
+def check_current_loop(
     plant: tuning.Plant, inner: InnerControl, repetitive: Repetitive, any_grid: bool
 ) -> CurrentLoopChecks:
+    """The margins and errors of both loops on the plant's grid. Raises `UnstableLoop`."""
     loop = plant.loop(inner)
     closed = feedback(loop)
     remedy = "Raise r_damping_ohm, or leave the gains to the design."
@@ -295,7 +296,7 @@ def design_statcom(
         ),
         inner=inner,
         repetitive=repetitive,
-        current_loop=_check_current_loop(plant, inner, repetitive, any_grid),
+        current_loop=check_current_loop(plant, inner, repetitive, any_grid),
         circulating_pole_radius=None
         if connection == "star"
         else slow_loops.circulating_radius(plant.delay_samples),

@@ -1,0 +1,158 @@
+"""Puts a row of `net.dvr` into a switching run, at the load flow's operating point."""
+
+import dataclasses
+import math
+from typing import Any
+
+import pandas as pd
+
+from hdt_pp.design.checks import grid_impedance, non_negative
+from hdt_pp.design.dvr import PRESETS, DvrDesign, control, design_dvr, sizing
+from hdt_pp.design.linear import require_stable
+from hdt_pp.errors import InputError
+from hdt_pp.handoff import cascade
+from hdt_pp.handoff.site import Model, Outcome, Site
+from hdt_pp.switching.dvr.converter import Duty, Dvr
+from hdt_pp.switching.dvr.supply import J_PER_MWH
+
+_SETTLE_CYCLES = 1
+_PASS_HARMONIC, _SAMPLES_PER_CYCLE = 7, 400
+_MOST_MUTUAL = 0.02  # of the loop's impedance
+
+
+def _load_va(site: Site) -> complex:
+    """The power that the impedance behind the DVR takes at rated voltage."""
+    z_load = site.far.z_outside_ohm
+    if not math.isfinite(abs(z_load)):
+        return 0j
+    radial = site.near.z_outside_ohm + z_load - 1 / site.y_host[0, 1]
+    if abs(z_load) < 1e3 * site.near.vn_v**2 / (1e6 * site.row["sn_mva"]) and not (
+        abs(site.z_loop_ohm - radial) <= _MOST_MUTUAL * abs(radial) and abs(z_load) > 0
+    ):
+        raise InputError(
+            f"{site.label}: bus {site.far.bus} has another supply than the DVR, so that a dip goes round "
+            "it and its voltage drives a circulating current. Open that path, or move the DVR to the load."
+        )
+    return site.near.vn_v**2 / z_load.conjugate()
+
+
+def _place(site: Site) -> dict[str, float]:
+    """The design's arguments that describe the grid and the load."""
+    sn_va, load_va = 1e6 * site.row["sn_mva"], _load_va(site)
+    p_w, q_var = (sn_va * cascade.rounded(round(x / sn_va, 4)) for x in (load_va.real, load_va.imag))
+    strength = cascade.grid_strength(site.near.z_outside_ohm, site.near.vn_v, sn_va)
+    return {**strength, "load_p_w": p_w, "load_q_var": q_var}
+
+
+def _nameplate(site: Site) -> dict[str, Any]:
+    """The row as the design's arguments. The filter keeps the load flow's reactance, whatever the bounds."""
+    row, vn_v, f_hz = site.row, site.near.vn_v, site.f_hz
+    sn_va, depth = 1e6 * row["sn_mva"], row["max_series_pu"]
+    l_h = row["x_filter_percent"] / 100 * sizing.load_impedance(sn_va, vn_v) / (2 * math.pi * f_hz)
+    f_switching_hz, f_pass_hz = _SAMPLES_PER_CYCLE * f_hz, _PASS_HARMONIC * f_hz
+    c_f = sizing.capacitance_bounds(sn_va, vn_v, f_hz, depth, l_h, f_switching_hz, f_pass_hz).upper
+    excess = sizing.resonance_hz(l_h, c_f) / (f_switching_hz / 2)
+    if excess > 1:
+        raise InputError(
+            f"{site.label}, column 'x_filter_percent': {row['x_filter_percent']:g} is too little to filter "
+            f"the switching. Give at least {1.05 * row['x_filter_percent'] * excess**2:.2g}."
+        )
+    ratings = {"sn_va": sn_va, "vn_v": vn_v, "f_hz": f_hz, "max_series_pu": depth}
+    lc = {"l_h": l_h, "c_f": c_f, "f_switching_hz": f_switching_hz, "f_pass_hz": f_pass_hz}
+    return {**ratings, **lc, "dead_band_pu": row["dead_band_pu"], "storage": row["storage_mwh"] > 0}
+
+
+def _check_design(site: Site, design: Any, place: dict[str, float]) -> None:
+    """A design of the user's must be that of this row, and stable here."""
+    cascade.check_design(site, design, DvrDesign, lambda d: d.control.f_sample_hz)
+    row = site.row
+    for column, value, fits in (
+        (
+            "max_series_pu",
+            f"{design.max_series_pu:g}",
+            math.isclose(design.max_series_pu, row["max_series_pu"]),
+        ),
+        ("storage_mwh", "above 0" if design.storage else "0", design.storage == (row["storage_mwh"] > 0)),
+        (
+            "x_filter_percent",
+            f"{design.filter.x_percent:.3g}",
+            abs(design.filter.x_percent - row["x_filter_percent"]) < 0.02,
+        ),
+    ):
+        if not fits:
+            raise InputError(
+                f"{site.label}, column {column!r}: it is {row[column]:g}, but the given design needs "
+                f"{value}. Make them agree, or leave the design out."
+            )
+    r_ohm, l_h = grid_impedance(
+        design.vn_v, design.sn_va, design.f_hz, place["s_sc_va"], place.get("rx_ratio", 0)
+    )
+    circuit = dataclasses.replace(design.circuit, r_grid_ohm=r_ohm, l_grid_h=l_h)
+    load_pu = complex(place["load_p_w"], place["load_q_var"]) / design.sn_va
+    remedy = f"Design it with {', '.join(f'{name}={value:g}' for name, value in place.items())}."
+    require_stable(
+        f"voltage loop of {site.label}", control.worst_pole_radius(circuit, design.control, load_pu), remedy
+    )
+
+
+def _design(site: Site, given: DvrDesign | str | None) -> DvrDesign:
+    place, remedy = (
+        _place(site),
+        "Change its sn_mva or x_filter_percent, or keep capacitors on its supply side",
+    )
+    if given is None:
+        return cascade.designed(site, design_dvr, _nameplate(site) | place, remedy)
+    design = given
+    if isinstance(given, str):
+        preset = cascade.preset_arguments(PRESETS, given)
+        design = cascade.designed(site, design_dvr, {**preset, **place}, remedy)
+    _check_design(site, design, place)
+    return design
+
+
+def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
+    """The DVR with its filter. `design`, a `DvrDesign` or a preset's name, replaces the nameplate's own."""
+    non_negative(dead_time_s=dead_time_s)
+    if site.bypassed:
+        return site.plain()
+    near, far, row = site.near, site.far, site.row
+    duty = Duty(
+        record=site.record,
+        strategy=row["strategy"],
+        soc_percent=row["soc_percent"],
+        earthed=near.earthed,
+        z_grid_ohm=near.z_outside_ohm,
+        v_across=far.v_phasor - near.v_phasor,
+        i_shunt=site.i_shunt,
+    )
+    dvr = Dvr(site.circuit, near.nodes, far.nodes, _design(site, design), duty, dead_time_s)
+    state, stored = dvr.controller.state, row["storage_mwh"] > 0
+    signals = {
+        "v_grid": near.v,
+        "i_grid": near.i,
+        "v_load": far.v,
+        "i_load": dvr.i_line,
+        "v_series": dvr.v_series,
+        "i_filter": dvr.arms.i,
+        "v_converter_a": dvr.arms.arms[0].v,
+        "v_dc": dvr.arms.links[0][0].v,
+    }
+    if stored:
+        signals["soc_percent"] = dvr.controller.output("soc_percent")
+
+    def metrics(_: pd.DataFrame) -> dict[str, float]:
+        found = {"series_energy_kwh": float(state["series_j"] * 1e3 / J_PER_MWH)}
+        if stored:
+            found["storage_spent_s"] = float(state["spent_s"])
+        return found | cascade.cell_metrics(state["cells"])
+
+    def outcome() -> Outcome:
+        soc_percent = float(100 * state["device"]["energy_mwh"] / row["storage_mwh"]) if stored else None
+        return cascade.outcome(
+            state["cells"], soc_percent, "" if math.isnan(state["spent_s"]) else "storage spent"
+        )
+
+    set_points = cascade.set_points(site, state)
+    set_charge = set_points["charge_mw"]
+    set_points["charge_mw"] = lambda mw: set_charge(site.record["sn_shunt"] / 10 if pd.isna(mw) else mw)
+    return Model(signals, dvr.start, _SETTLE_CYCLES / site.f_hz, set_points, metrics, outcome)

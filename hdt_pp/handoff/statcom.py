@@ -1,0 +1,132 @@
+"""Puts a row of `net.statcom` into a switching run, at the load flow's operating point."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdt_pp.design.checks import grid_impedance, non_negative, within
+from hdt_pp.design.errors import UnstableLoop
+from hdt_pp.design.statcom import PRESETS, StatcomDesign, design_statcom
+from hdt_pp.design.statcom.complete import check_current_loop
+from hdt_pp.design.statcom.slow_loops import voltage_loop
+from hdt_pp.devices.record import STATCOM
+from hdt_pp.errors import InputError
+from hdt_pp.handoff import cascade
+from hdt_pp.handoff.site import Model, Site
+from hdt_pp.switching.statcom.converter import Duty, Statcom
+
+_SETTLE_CYCLES = 2
+HARMONICS = slice(2, 26)  # the orders that `harmonic_error_percent` covers
+
+
+def _apparent_impedance(site: Site) -> complex:
+    """The grid's impedance as one STATCOM sees it while all those at its bus act alike."""
+    others = site.neighbours
+    beside = (others["kind"] == STATCOM) & others["in_service"] & (others["near"] == site.record["near"])
+    return site.near.z_grid_ohm * float(others["i_shunt"][beside].sum() / site.record["i_shunt"])
+
+
+def _check_design(site: Site, design: Any, strength: dict[str, float]) -> None:
+    """A design of the user's must be that of this row, and stable here."""
+    cascade.check_design(site, design, StatcomDesign, lambda d: d.repetitive.f_sample_hz)
+    if design.delay_samples > 1:
+        raise InputError(f"{site.label}: the design has delay_samples = {design.delay_samples}. Give 0 or 1.")
+    if site.row["negative_compensation"] > 0 and design.cells.connection == "star":
+        raise InputError(
+            f"{site.label}, column 'negative_compensation': the given design's arms form a star, which "
+            "cannot supply a negative sequence. Design it with connection='delta'."
+        )
+    r_ohm, l_h = grid_impedance(
+        design.vn_v, design.sn_va, design.f_hz, strength["s_sc_va"], strength.get("rx_ratio", 0)
+    )
+    slope_pu = (
+        2 * math.pi * design.f_hz * l_h * design.sn_va / design.vn_v**2 + site.row["droop_percent"] / 100
+    )
+    try:
+        plant = dataclasses.replace(design.plant, r_grid_ohm=r_ohm, l_grid_h=l_h)
+        check_current_loop(plant, design.inner, design.repetitive, any_grid=False)
+        if site.row["control"] == "voltage" and slope_pu > 1e-9:
+            voltage_loop(design.f_hz, design.voltage_gain_per_s * slope_pu)
+    except UnstableLoop as error:
+        place = ", ".join(f"{name}={value:g}" for name, value in strength.items())
+        message = f"{site.label}: the given design does not suit its bus, which has {place}. {error}"
+        raise UnstableLoop(message, error.loop, error.pole_radius) from error
+
+
+def _design(site: Site, given: StatcomDesign | str | None, z_grid_ohm: complex) -> StatcomDesign:
+    row, sn_va = site.row, 1e6 * site.row["sn_mva"]
+    strength = cascade.grid_strength(z_grid_ohm, site.near.vn_v, sn_va)
+    arguments = {**strength, "droop_pu": row["droop_percent"] / 100}
+    remedy = "Lower its sn_mva or move it to a stronger bus"
+    if given is None:
+        connection = "delta" if row["negative_compensation"] > 0 else "star"
+        arguments |= {"sn_va": sn_va, "vn_v": site.near.vn_v, "f_hz": site.f_hz, "connection": connection}
+        return cascade.designed(site, design_statcom, arguments, remedy)
+    design = given
+    if isinstance(given, str):
+        design = cascade.designed(
+            site, design_statcom, {**arguments, **cascade.preset_arguments(PRESETS, given)}, remedy
+        )
+    _check_design(site, design, strength)
+    return design
+
+
+def _last_cycle(signals: pd.DataFrame, name: str, f_hz: float) -> np.ndarray:
+    """The rms phasors `[order, phase]` of a three-phase signal's last cycle."""
+    samples = round(1 / (f_hz * (signals.index[1] - signals.index[0])))
+    values = signals[[f"{name}_{phase}" for phase in "abc"]].to_numpy()[-samples:]
+    return np.fft.rfft(values, axis=0) * math.sqrt(2) / samples
+
+
+def _metrics(signals: pd.DataFrame, f_hz: float, state: Any, compensates: bool) -> dict[str, float]:
+    found = cascade.cell_metrics(state["cells"])
+    if compensates:
+        own, load = (_last_cycle(signals, name, f_hz)[HARMONICS] for name in ("i_grid", "i_nonlinear"))
+        found["harmonic_error_percent"] = float(100 * np.linalg.norm(own + load) / np.linalg.norm(load))
+    return found
+
+
+def build(
+    site: Site, *, design: Any = None, dead_time_s: float = 0.0, harmonic_compensation: float = 1.0
+) -> Model:
+    """The STATCOM. `design`, a `StatcomDesign` or a preset's name, replaces the nameplate's own.
+
+    `harmonic_compensation` is the share that it cancels of the harmonics of rectifier loads at its bus.
+    """
+    non_negative(dead_time_s=dead_time_s)
+    within(0.0, 1.0, harmonic_compensation=harmonic_compensation)
+    if site.bypassed:
+        return site.plain()
+    bus, z_grid_ohm = site.near, _apparent_impedance(site)
+    duty = Duty(
+        record=site.record,
+        negative_share=site.row["negative_compensation"],
+        harmonic_share=harmonic_compensation,
+        z_grid_ohm=z_grid_ohm,
+        i_shunt=site.i_shunt,
+        i_demand=bus.i_demand,
+        i_nonlinear=bus.i_nonlinear,
+    )
+    statcom = Statcom(site.circuit, bus.nodes, _design(site, design, z_grid_ohm), duty, dead_time_s)
+    state, distorted = statcom.controller.state, any(probe.terms for probe in bus.i_nonlinear)
+    signals = {
+        "v_grid": bus.v,
+        "i_grid": statcom.i_grid,
+        "i_demand": bus.i_demand,
+        "i_arm": statcom.arms.i,
+        "v_converter_a": statcom.arms.arms[0].v,
+        "v_dc": statcom.arms.links[0][0].v,
+    }
+    if distorted:
+        signals["i_nonlinear"] = bus.i_nonlinear
+    return Model(
+        signals,
+        statcom.start,
+        _SETTLE_CYCLES / site.f_hz,
+        cascade.set_points(site, state),
+        lambda found: _metrics(found, site.f_hz, state, distorted),
+        lambda: cascade.outcome(state["cells"]),
+    )

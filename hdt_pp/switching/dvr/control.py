@@ -1,0 +1,92 @@
+"""One sample of the DVR's controller."""
+
+import math
+from typing import Any
+
+from hdt_pp._jit import inner_kernel, lean_kernel
+from hdt_pp.devices import parts
+from hdt_pp.devices.dvr import series_reach
+from hdt_pp.switching.blocks import HALF_ROOT3, low_pass, phase_value, unit, zero_sequence
+from hdt_pp.switching.cascade.cells import RUNNING, modulate, protect, survey
+from hdt_pp.switching.dvr.detection import decide, measure
+from hdt_pp.switching.dvr.strategy import series_voltage, steer
+from hdt_pp.switching.dvr.supply import feed_cells, power_window
+
+_NEXT_PHASE = complex(-0.5, -HALF_ROOT3)
+_FAINT_PU = 0.05  # below this supply voltage the shunt current fades
+
+
+@inner_kernel
+def _sense(t: float, m: Any, p: Any, s: Any, turn: complex, common_v: float) -> None:
+    """Measure, protect, book the losses and let each phase decide."""
+    d = s.device
+    survey(s.cells, t, m.v_cell)
+    supply, squares = 0j, 0.0
+    for k in range(3):
+        phase = s.phases[k]
+        v_grid, v_load = (m.v_grid[k] - common_v) / p.v_base, (m.v_load[k] - common_v) / p.v_base
+        measure(phase, p, d, turn, v_grid, v_load, m.i_line[k] / p.i_base)
+        protect(s.cells, t, m.i_arm[k] / s.cells.rated_a)
+        decide(phase, p, d)
+        supply, squares = supply + phase.supply.mean, squares + parts.squared(phase.current.mean)
+        turn *= _NEXT_PHASE
+    s.supply = supply / 3
+    parts.book_losses(d, math.sqrt(squares / 3), s.shunt.mean)
+    s.count += 1
+    if s.count % (p.cycle // 2) == 0:
+        s.earlier[1] = s.earlier[0]
+        if parts.magnitude(s.supply) > _FAINT_PU:
+            s.earlier[0] = parts.direction(s.supply)
+        for k in range(3):
+            s.phases[k].earlier[1], s.phases[k].earlier[0] = s.phases[k].earlier[0], s.phases[k].deviation
+
+
+@inner_kernel
+def _voltage_loop(phase: Any, p: Any, supply_lack: float, load_lack: float, most: float) -> float:
+    """Feed-forward and resonant feedback (`design.dvr.control`), which does not wind up beyond `most`."""
+    phase.lagged = low_pass(phase.lagged, supply_lack, p.smoothing)
+    resonant = phase.resonant + p.feedback * load_lack
+    wanted = p.feedforward * phase.lagged + resonant.real
+    given = parts.clip(wanted, -most, most)
+    phase.resonant = (resonant + p.feedback * (given - wanted)) * p.turn
+    return given
+
+
+@lean_kernel
+def control(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
+    """An idle or tripped phase leaves its cells at zero voltage, which bypasses them."""
+    d, cells, turn = s.device, s.cells, unit(p.omega * t)
+    common_v = 0.0 if p.earthed else zero_sequence(m.v_grid)
+    _sense(t, m, p, s, turn, common_v)
+    restoring = 0
+    for k in range(3):
+        restoring += s.phases[k].restoring
+    reach = series_reach(d, parts.magnitude(s.supply))
+    steer(p, s, reach, power_window(s, 0, 3)[0])
+
+    phase_turn = turn
+    for k in range(3):
+        phase, volt = s.phases[k], 0.0
+        if phase.gate > 0.0 and cells.trip == RUNNING:
+            low, high = power_window(s, k, max(restoring, 1))
+            series, short = series_voltage(phase, p, s, reach, low, high)
+            if short and t >= 0.0 and phase.restoring and math.isnan(s.spent_s):
+                s.spent_s = t
+            phase.series = phase.gate * series
+            load = (phase.supply.mean + phase.series) * (1.0 - p.z_filter * phase.admittance)
+            wanted_v = p.v_base * (load * phase_turn).real + common_v
+            volt = _voltage_loop(phase, p, wanted_v - m.v_grid[k], wanted_v - m.v_load[k], cells.total_v[k])
+            modulate(cells, k, volt, m.i_arm[k], phase.gate, out.m)
+        else:
+            phase.series, phase.lagged, phase.resonant = 0j, 0.0, 0j
+            modulate(cells, k, 0.0, m.i_arm[k], 0.0, out.m)
+        if t >= 0.0:
+            s.series_j += (m.v_load[k] - m.v_grid[k]) * m.i_line[k] * p.sample_s
+        phase_turn *= _NEXT_PHASE
+
+    current = feed_cells(t, p, s, restoring == 0, m.v_cell, out.feed_a)
+    # A source reaches its command two samples from now.
+    drawn = p.i_base * current / max(parts.magnitude(s.supply), _FAINT_PU) * s.supply * turn * p.turn * p.turn
+    for k in range(3):
+        out.i_shunt[k] = phase_value(drawn, k)
+    out.soc_percent = 100.0 * d.energy_mwh / d.storage_mwh if d.storage_mwh > 0.0 else 0.0

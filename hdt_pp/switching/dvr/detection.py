@@ -1,0 +1,60 @@
+"""Measures each phase of the DVR, and decides when it starts and stops."""
+
+from typing import Any
+
+from hdt_pp._jit import inner_kernel
+from hdt_pp.devices import parts
+from hdt_pp.switching.cascade.window import slide, watch_step
+
+_MARGIN = 0.3  # of the dead band
+_SOON_CYCLES = 3
+
+
+@inner_kernel
+def measure(phase: Any, p: Any, d: Any, turn: complex, v_grid: float, v_load: float, i_line: float) -> None:
+    """Update a phase's phasors from its samples, in per unit."""
+    back = 2.0 * turn.conjugate()
+    supply, current = slide(phase.supply, v_grid * back), slide(phase.current, i_line * back)
+    restored = slide(phase.load, v_load * back) + p.z_filter * current
+    watch_step(phase.watch, 0.5 * phase.supply.change * turn)
+    phase.admittance = current * restored.conjugate() * (1.0 / max(parts.squared(restored), 0.01))
+    phase.deviation = abs(parts.magnitude(supply - p.z_filter * current) - d.vm_set_pu)
+
+
+@inner_kernel
+def _must_start(phase: Any, p: Any, d: Any) -> bool:
+    """The phasor is outside the dead band, or the waveform has left its course by more than the band allows.
+
+    The second test answers within a millisecond or two. It waits until the last event has left the window.
+    """
+    sudden = phase.age > p.cycle // 2 and abs(phase.watch.surprise.real) > d.dead_band_pu + phase.earlier[1]
+    return sudden or phase.deviation > d.dead_band_pu
+
+
+@inner_kernel
+def _may_stop(phase: Any, p: Any, d: Any) -> bool:
+    """The supply is steady and inside the dead band.
+
+    The DVR's own current moves the supply. So it also tries to stop when the supply has come back to just
+    outside the band, and after a failed try it needs a margin inside.
+    """
+    if phase.watch.unsteady > 0 or phase.age < p.cycle // 2:
+        return False
+    settling = phase.restarted and phase.age < _SOON_CYCLES * p.cycle
+    phase.worst = phase.deviation if settling else max(phase.worst, phase.deviation)
+    margin = _MARGIN * d.dead_band_pu
+    recovered = phase.deviation < min(d.dead_band_pu + margin, phase.worst - margin) and margin > 0.0
+    return recovered or phase.deviation < d.dead_band_pu - (margin if phase.restarted else 0.0)
+
+
+@inner_kernel
+def decide(phase: Any, p: Any, d: Any) -> None:
+    """Start a phase at once, or stop it and let its voltage fade over a cycle."""
+    phase.age += 1
+    if phase.restoring:
+        if _may_stop(phase, p, d):
+            phase.restoring, phase.age = False, 0
+    elif _must_start(phase, p, d):
+        phase.restarted = phase.age < _SOON_CYCLES * p.cycle
+        phase.restoring, phase.age, phase.worst = True, 0, 0.0
+    phase.gate = 1.0 if phase.restoring else max(phase.gate - 1.0 / p.cycle, 0.0)
