@@ -15,7 +15,7 @@ from hdt_pp.design.checks import (
 )
 from hdt_pp.design.hdt import model, power, sizing, tuning
 from hdt_pp.design.hdt.control import Controllers, Tuning
-from hdt_pp.design.hdt.flux import Core, flux_control
+from hdt_pp.design.hdt.flux import ASSUMED_CORE, Core, flux_control
 from hdt_pp.design.hdt.result import Capability, Gains, HdtDesign
 from hdt_pp.errors import InputError
 
@@ -54,7 +54,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 DEFAULT_SHUNT_SHARE = 0.2
 _LEAST_REACH_PU = 1.1  # the shunt converter must face the top of the voltage band
-_MOST_HARMONICS = 12
+MOST_HARMONICS = 12
 
 
 def _orders(name: str, given: tuple[int, ...] | None, highest: float) -> tuple[int, ...] | None:
@@ -67,9 +67,9 @@ def _orders(name: str, given: tuple[int, ...] | None, highest: float) -> tuple[i
         whole(1, **{name: order})
         within(1, highest, **{name: order})
     orders = tuple(sorted({1, *map(int, given)}))
-    if len(orders) > _MOST_HARMONICS:
+    if len(orders) > MOST_HARMONICS:
         raise InputError(
-            f"{name} has {len(orders)} orders with the fundamental. Give {_MOST_HARMONICS} at most."
+            f"{name} has {len(orders)} orders with the fundamental. Give {MOST_HARMONICS} at most."
         )
     return orders
 
@@ -98,15 +98,23 @@ def _gains(c: Controllers) -> Gains:
     return Gains(series, shunt, tuple(map(float, c.zero.state_gains)) if c.zero else None, c.dc, c.pll)
 
 
-def _tuning_notes(chosen: Tuning, given: dict[str, Any], any_grid: bool) -> list[str]:
-    notes = []
-    for name, full in (("series", tuning.SERIES_HARMONICS), ("shunt", tuning.SHUNT_HARMONICS)):
-        orders = getattr(chosen, f"{name}_harmonics")
-        if given[f"{name}_harmonics"] is None and orders != full:
-            notes.append(
-                f"To stay stable, the {name} converter rejects no harmonic above order {orders[-1]}."
-            )
-    if given["pace"] is None and chosen.pace < 1:
+def _tuning_notes(
+    chosen: Tuning,
+    series: tuple[int, ...] | None,
+    shunt: tuple[int, ...] | None,
+    pace: float | None,
+    any_grid: bool,
+) -> list[str]:
+    """What the design gave up, of the values that were left to it."""
+    notes = [
+        f"To stay stable, the {name} converter rejects no harmonic above order {orders[-1]}."
+        for name, given, orders, full in (
+            ("series", series, chosen.series_harmonics, tuning.SERIES_HARMONICS),
+            ("shunt", shunt, chosen.shunt_harmonics, tuning.SHUNT_HARMONICS),
+        )
+        if given is None and orders != full
+    ]
+    if pace is None and chosen.pace < 1:
         notes.append(f"To stay stable, the outer loops run at {chosen.pace:g} of their usual speed.")
     if not any_grid:
         notes.append("The controllers suit this grid, but not every one from stiff to twice as weak.")
@@ -142,8 +150,8 @@ def design_hdt(
     c1_f: float | None = None,
     l2_h: float | None = None,
     c2_f: float | None = None,
-    knee_pu: float = 1.15,
-    x_saturated_pu: float = 0.1,
+    knee_pu: float = ASSUMED_CORE.knee_pu,
+    x_saturated_pu: float = ASSUMED_CORE.x_saturated_pu,
     series_harmonics: tuple[int, ...] | None = None,
     shunt_harmonics: tuple[int, ...] | None = None,
     pace: float | None = None,
@@ -196,11 +204,10 @@ def design_hdt(
         ConflictingBounds: No DC voltage or capacitance meets its constraints.
         UnstableLoop: A loop is not stable on this grid.
     """
-    arguments = dict(locals())
     positive(sn_va=sn_va, vn_hv_v=vn_hv_v, vn_lv_v=vn_lv_v, f_hz=f_hz, sn_shunt_va=sn_shunt_va, pace=pace)
     positive(vk_percent=vk_percent, vk0_percent=vk0_percent, ripple_pu=ripple_pu, c_dc_f=c_dc_f)
     positive(l1_h=l1_h, c1_f=c1_f, l2_h=l2_h, c2_f=c2_f, converter_side_v=converter_side_v)
-    positive(knee_pu=knee_pu, x_saturated_pu=x_saturated_pu, flux_bandwidth_hz=flux_bandwidth_hz)
+    positive(flux_bandwidth_hz=flux_bandwidth_hz)
     non_negative(vkr_percent=vkr_percent, vk_coupling_percent=vk_coupling_percent, p_load_w=p_load_w)
     non_negative(load_loss_percent=load_loss_percent)
     finite(q_load_var=q_load_var)
@@ -282,8 +289,7 @@ def design_hdt(
         gains=_gains(controllers),
         flux=flux,
         stability=checks,
-        notes=(*notes, *_tuning_notes(chosen, arguments, checks.any_grid)),
+        notes=(*notes, *_tuning_notes(chosen, series_orders, shunt_orders, pace, checks.any_grid)),
         controllers=controllers,
         plant=plant,
-        arguments=arguments,
     )

@@ -19,6 +19,12 @@ class Core:
     knee_pu: float = shown("Flux at the knee", "pu")
     x_saturated_pu: float = shown("Reactance beyond the knee", "pu")
 
+    def __post_init__(self) -> None:
+        positive(knee_pu=self.knee_pu, x_saturated_pu=self.x_saturated_pu)
+
+
+ASSUMED_CORE = Core(1.15, 0.1)
+
 
 def core_permeance(limb_per_h: float, yoke_per_h: float) -> NDArray:
     """The inverse reluctance [H] of a three-limb core in αβ, from its reluctances (eqs. 6.1.2, 6.1.9)."""

@@ -61,7 +61,6 @@ class HdtDesign(Design):
     notes: tuple[str, ...]
     controllers: Controllers = field(repr=False)
     plant: Plant = field(repr=False)
-    arguments: dict[str, object] = field(repr=False, compare=False)
 
     def charts(self) -> list[Chart]:
         """CAPF against sag, the coupled filters, both loops, the dq controllers' check and the pole loci."""

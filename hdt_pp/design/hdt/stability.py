@@ -103,7 +103,8 @@ def _series_command(step: _Step, c: Controllers, x: NDArray, line: NDArray) -> t
     source = source * (2 / (1 + c.grid.turns.conj()))[:, None]
     z = complex(c.circuit.rs_ohm, omega * c.circuit.ls_h)
     lead = _pll_error(step, c, (source[0] - c.z_sensed_ohm * line[0]).imag)
-    forward = -(source[0] - z * line[0]).real - 1j * lead
+    leakage = c.z_coupling_ohm * line[0]
+    forward = leakage - (source[0] - z * line[0] + leakage).real - 1j * lead
     backward = z.conjugate() * line[1] - source[1]
     reference = forward + backward - source[2:].sum(0)
     if c.flux:

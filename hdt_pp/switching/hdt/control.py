@@ -1,0 +1,55 @@
+"""One sample of the HDT's controller (Carreno, Fig. 5.1), and its protection."""
+
+import math
+from typing import Any
+
+from hdt_pp._jit import inlined_kernel, lean_kernel
+from hdt_pp.switching.blocks import clarke, magnitude, zero_sequence
+from hdt_pp.switching.hdt import series, shunt
+from hdt_pp.switching.hdt.banks import observe
+from hdt_pp.switching.hdt.records import FORWARD
+
+RELEASE_SHARE = 0.8  # of the bypass current
+RELEASE_CYCLES = 3.0
+
+
+@inlined_kernel
+def _protect(t: float, m: Any, p: Any, s: Any) -> None:
+    """Bypass the series part on overcurrent, until the current has stayed well below that for a while."""
+    current = max(abs(m.i_winding[0]), abs(m.i_winding[1]), abs(m.i_winding[2]))
+    s.calm_s = s.calm_s + p.ts if current < RELEASE_SHARE * p.i_bypass else 0.0
+    if s.bypassed:
+        s.bypassed = s.calm_s * p.omega < 2.0 * math.pi * RELEASE_CYCLES
+    elif current > p.i_bypass and t >= 0.0:
+        s.bypassed, s.bypass_s, s.first_bypass_s = True, t, min(s.first_bypass_s, t)
+
+
+@lean_kernel
+def control(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
+    """The shunt rating serves the DC link first. Where that is not enough, the series voltage gives way."""
+    i_line, v_dc = clarke(m.i_transformer), m.v_dc
+    v_bus = clarke(m.v_bus) - shunt.sampled_ripple(p, out.m_shunt, v_dc)
+    observe(s.bus, v_bus)
+    observe(s.line, i_line)
+    capacity_w = 1.5 * magnitude(s.bus.mode[FORWARD]) * p.i_shunt
+    demand_w = shunt.link_demand(p, s, v_dc, capacity_w)
+    spare_w, series_w = max(capacity_w - demand_w, 0.0), 0.0
+
+    if p.has_series:
+        _protect(t, m, p, s)
+        if p.is_remote:
+            observe(s.control, clarke(m.v_control))
+        driving = series.estimate_source(p, s, v_bus, i_line)
+        most_w = math.inf if s.energy_j > 0.0 and not s.charging else spare_w
+        series_w = series.choose_fundamental(p, s, min(-capacity_w - demand_w, 0.0), most_w)
+        reference = series.capacitor_reference(p, s, driving, v_dc)
+        i_inductor, i_winding = clarke(m.i_series) * p.to_lv, clarke(m.i_winding) * p.to_lv
+        series.hold_capacitor(p, s, reference, i_inductor, i_winding, v_dc, out.m_series)
+        out.bypass = 1.0 if s.bypassed else 0.0
+
+    out.storage_w = shunt.storage_power(t, p, s, series_w, spare_w)
+    vectors = clarke(m.i_shunt), i_line, v_bus
+    zeros = zero_sequence(m.i_shunt), zero_sequence(m.i_transformer), zero_sequence(m.v_bus)
+    shunt.hold_current(p, s, demand_w + series_w - out.storage_w, vectors, zeros, v_dc, out.m_shunt)
+    if t >= 0.0 and (s.series_limited or s.shunt_limited):
+        s.limited_s += p.ts
