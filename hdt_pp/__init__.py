@@ -1,30 +1,52 @@
 """Hybrid transformers, DVRs, STATCOMs and DPFCs for pandapower."""
 
+from hdt_pp import design
 from hdt_pp.devices.dpfc import create_dpfc
 from hdt_pp.devices.dvr import create_dvr, insert_dvr
 from hdt_pp.devices.hdt import create_hdt
 from hdt_pp.devices.statcom import create_statcom
-from hdt_pp.errors import HdtError, HdtWarning, InputError, NotConverged
+from hdt_pp.errors import HdtError, HdtWarning, InputError, NotConverged, Unstable
+from hdt_pp.handoff.events import Harmonics, Sag, SetPoint
+from hdt_pp.handoff.loads import LoadStep, RectifierLoad
+from hdt_pp.handoff.replay import Replay
+from hdt_pp.handoff.transient import run_transient
+from hdt_pp.handoff.wave import Wave
+from hdt_pp.planning.compare import compare
+from hdt_pp.planning.hosting import hosting_capacity
+from hdt_pp.planning.siting import site_devices
 from hdt_pp.powerflow import runpp, to_stock
 from hdt_pp.timeseries import FactoredProfile, TimeSeriesResult, load_result, net_profiles, run_timeseries
 from hdt_pp.timeseries.reading import read_profiles
 
 __all__ = [
     "FactoredProfile",
+    "Harmonics",
     "HdtError",
     "HdtWarning",
     "InputError",
+    "LoadStep",
     "NotConverged",
+    "RectifierLoad",
+    "Replay",
+    "Sag",
+    "SetPoint",
     "TimeSeriesResult",
+    "Unstable",
+    "Wave",
+    "compare",
     "create_dpfc",
     "create_dvr",
     "create_hdt",
     "create_statcom",
+    "design",
+    "hosting_capacity",
     "insert_dvr",
     "load_result",
     "net_profiles",
     "read_profiles",
     "run_timeseries",
+    "run_transient",
     "runpp",
+    "site_devices",
     "to_stock",
 ]

@@ -31,7 +31,8 @@ def _fingerprint(module_name: str) -> str:
             digest.update(f"{name}={value!r}".encode())
             continue
         origin = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
-        compiled_in = isinstance(value, ModuleType | type) or hasattr(value, "py_func")
+        is_record = isinstance(value, type) and issubclass(value, tuple)
+        compiled_in = is_record or isinstance(value, ModuleType) or hasattr(value, "py_func")
         if compiled_in and origin != module_name and str(origin).startswith("hdt_pp."):
             digest.update(_fingerprint(origin).encode())
     return digest.hexdigest()
@@ -79,5 +80,5 @@ def inner_kernel(function: Function) -> Function:
 
 
 def inlined_kernel(function: Function) -> Function:
-    """An inner kernel that becomes part of its caller, so that a large tuple of arrays costs nothing to pass."""
+    """An inner kernel that becomes part of its caller, so that a large tuple costs nothing to pass."""
     return _compiled(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)

@@ -188,16 +188,23 @@ def least_power_voltage(
     """
     phi = cmath.phase(v_load * current.conjugate())
     theta = side * math.acos(parts.clip(vm_wanted * math.cos(phi) / vm_supply, -1.0, 1.0))
+    return turned_voltage(vm_supply, vm_wanted, (phi - theta + math.pi) % (2 * math.pi) - math.pi, reach)
+
+
+@inner_kernel
+def turned_voltage(vm_supply: float, vm_wanted: float, shift: float, reach: float) -> complex:
+    """The series voltage that gives `vm_wanted`, turned by as much of `shift` as `reach` then allows."""
     cos_widest = (vm_wanted**2 + vm_supply**2 - reach**2) / (2.0 * vm_wanted * vm_supply)
     widest = math.acos(parts.clip(cos_widest, -1.0, 1.0))
-    shift = parts.clip((phi - theta + math.pi) % (2 * math.pi) - math.pi, -widest, widest)
+    shift = parts.clip(shift, -widest, widest)
     return cmath.rect(parts.clip(vm_wanted, vm_supply - reach, vm_supply + reach), shift) - vm_supply
 
 
 @inner_kernel
-def _series_voltage(d: Any, t: Terminals, current: complex, low: float, high: float) -> complex:
-    """The next series voltage, with its active power between `low` and `high`."""
-    reach = series_reach(d, t.vm)
+def restoring_voltage(
+    d: Any, t: Terminals, current: complex, reach: float, low: float, high: float
+) -> complex:
+    """The next series voltage within `reach`, with its active power between `low` and `high`."""
     v_load = t.vm + t.series
     vm_wanted = max(parts.magnitude(v_load) + d.vm_set_pu - t.vm_control, parts.MISSED)
     powerless = 0j
@@ -222,7 +229,7 @@ def dvr_law(d: Any, t: Terminals) -> tuple[complex, complex]:
         d.status = IDLE
         return 0j, complex((d.pl_mw - d.storage_mw) / t.vm)
     high = max(given - d.pl_mw, 0.0) if d.storage_mwh > 0.0 else math.inf
-    series = _series_voltage(d, t, current, taken - d.pl_mw, high)
+    series = restoring_voltage(d, t, current, series_reach(d, t.vm), taken - d.pl_mw, high)
     link = (series * current.conjugate()).real + d.pl_mw
     d.storage_mw = parts.clip(link, taken, given)
     d.status = parts.status_of(abs(d.vm_set_pu - t.vm_control) > 10 * parts.MISSED)

@@ -92,6 +92,12 @@ def _efficiency(d: Any, t: Terminals, current: complex, shunt_mw: float) -> floa
         at_far = -((t.vm + t.series) * current.conjugate()).real
     else:
         at_far = (t.v_far * parts.far_current(d, t).conjugate()).real + (shunt_mw if d.shunt_is_far else 0.0)
+    return efficiency_of(d, at_near, at_far)
+
+
+@inner_kernel
+def efficiency_of(d: Any, at_near: float, at_far: float) -> float:
+    """From the active power that enters the device at its two sides."""
     power_in = max(at_near, 0.0) + max(at_far, 0.0) + max(d.storage_mw, 0.0)
     power_out = power_in - (at_near + at_far + d.storage_mw)
     return min(power_out / power_in, 1.0) if power_in > parts.TINY * d.i_series else 1.0

@@ -73,7 +73,7 @@ def book_losses(d: Any, current: float, shunt: complex) -> float:
     """Note both converters' losses and the worse loading in the record, and return the series loss."""
     series_loading = current / max(d.i_series, TINY)
     shunt_loading = magnitude(shunt) / max(d.i_shunt, TINY)
-    series_loss = converter_loss(d, d.sn_series, series_loading)
+    series_loss = converter_loss(d, d.sn_series, series_loading) + d.unbalance_mw
     d.pl_mw = series_loss + converter_loss(d, d.sn_shunt, shunt_loading)
     d.loading = max(series_loading, shunt_loading)
     return series_loss

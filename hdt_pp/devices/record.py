@@ -48,6 +48,7 @@ RECORD = np.dtype(
         ("i_shunt", "f8"),
         ("no_load_loss", "f8"),
         ("load_loss", "f8"),
+        ("unbalance_mw", "f8"),  # what the zero and negative sequences take from the DC link
         # Storage.
         ("storage_mwh", "f8"),
         ("energy_mwh", "f8"),  # at the start of the step

@@ -44,7 +44,7 @@ def create_statcom(
         ),
     ] = 1.0,
     negative_compensation: Annotated[
-        float, Column("Share of its bus's negative-sequence demand to supply.", at_least=0, at_most=1)
+        float, Column("Share of its bus's negative-sequence voltage to remove.", at_least=0, at_most=1)
     ] = 0.0,
     no_load_loss_percent: shared.NoLoadLoss = shared.NO_LOAD_LOSS_PERCENT,
     load_loss_percent: shared.LoadLoss = shared.LOAD_LOSS_PERCENT,

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -116,13 +116,16 @@ def require_net(net: Any) -> None:
         raise InputError(f"The net is a {type(net).__name__}. Pass a pandapower net.")
 
 
-def known_options(options: dict[str, Any]) -> dict[str, Any]:
-    """Those that are pandapower's load-flow options. A near miss is refused, and a stranger reported."""
+def known_options(options: dict[str, Any], own: Iterable[str] = ()) -> dict[str, Any]:
+    """Those that are pandapower's load-flow options.
+
+    A near miss of one, or of the caller's `own` arguments, is refused, and a stranger is reported.
+    """
     known = [*_DEFAULT_OPTIONS, *_FURTHER_OPTIONS]
     for name in options.keys() - {*known, *LOOP_OPTIONS}:
-        hint = suggestion(name, known, cutoff=0.75)
+        hint = suggestion(name, [*known, *own], cutoff=0.75)
         if hint.startswith("Did you mean"):
-            raise InputError(f"There is no load-flow option {name!r}. {hint}")
+            raise InputError(f"There is no option {name!r}. {hint}")
         warnings.warn(f"{name!r} is no load-flow option, and has no effect on it.", HdtWarning, stacklevel=3)
     return {name: value for name, value in options.items() if name in known}
 

@@ -80,7 +80,7 @@ def clear_results(net: pandapowerNet) -> None:
     _write_devices(net, {})
 
 
-def _share_among_generators(grid: GridModel, given: np.ndarray, q_limited: np.ndarray) -> None:
+def share_among_generators(grid: GridModel, given: np.ndarray, q_limited: np.ndarray) -> None:
     """Split the power `given` to each node's branches among its generators, by pandapower's rules."""
     bus, gen = grid.ppci["bus"].copy(), grid.ppci["gen"]
     node = gen[:, idx_gen.GEN_BUS].astype(int)
@@ -115,7 +115,7 @@ def _fill_stock_tables(
     given = np.abs(voltage) ** 2 * grid.y_shunt.conj()
     np.add.at(given, grid.branch_nodes, voltage[grid.branch_nodes] * currents.conj())
     np.add.at(given, shunt_nodes(records), records["shunt"] * np.abs(voltage[shunt_nodes(records)]))
-    _share_among_generators(grid, given, q_limited)
+    share_among_generators(grid, given, q_limited)
     ppci["bus"][:, [idx_bus.VM, idx_bus.VA]] = np.column_stack([np.abs(voltage), np.angle(voltage, deg=True)])
     flows = np.ascontiguousarray(ends * currents.conj()).view(float)
     ppci["branch"][:, [idx_brch.PF, idx_brch.QF, idx_brch.PT, idx_brch.QT]] = flows

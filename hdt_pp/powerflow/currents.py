@@ -98,7 +98,7 @@ def _regulator_move(d: Any) -> float:
 
 
 @inner_kernel
-def _move_jointly(coupling: Coupling, devices: np.ndarray, lane: int) -> None:
+def move_jointly(coupling: Coupling, devices: np.ndarray, lane: int) -> None:
     """Correct each regulator's move for those of the others, by projected Gauss-Seidel sweeps."""
     for _ in range(_MOST_SWEEPS):
         settled = True
@@ -134,7 +134,7 @@ def _move_devices(nodes: np.ndarray, coupling: Coupling, block: Block, wanted: L
     for lane in range(LANES):
         if lane_of(wanted, lane):
             if len(coupling.source):
-                _move_jointly(coupling, devices, lane)
+                move_jointly(coupling, devices, lane)
             for k in range(len(devices)):
                 d = devices[k, lane]
                 d.series += d.series_move + (d.correction if d.kind == HDT else 0.0)

@@ -12,7 +12,7 @@ from hdt_pp.devices import read_devices
 from hdt_pp.devices.laws import REPORTED
 from hdt_pp.errors import NotConverged
 from hdt_pp.grid.attach import Attached, attach_devices
-from hdt_pp.grid.model import GridModel, build_model, known_options, needs_stock_solver
+from hdt_pp.grid.model import GridModel, build_model, known_options, needs_stock_solver, require_net
 from hdt_pp.grid.results import clear_results, write_bypassed_devices, write_results
 from hdt_pp.grid.stock import OPTIONS_KEY, frozen_copy
 from hdt_pp.powerflow import lanes
@@ -93,6 +93,7 @@ def run_load_flow(net: pandapowerNet, **pandapower_options: Any) -> None:
     `run_timeseries` and `run_contingency`. Raises `NotConverged` if there is no solution, and then leaves
     NaN in the result tables.
     """
+    require_net(net)
     options = known_options(pandapower_options)
     if options.pop("run_control", False) and net.controller.in_service.any():
         loop = {key: value for key, value in pandapower_options.items() if key not in ("run", "run_control")}
@@ -120,6 +121,7 @@ def to_stock(net: pandapowerNet, **pandapower_options: Any) -> pandapowerNet:
     The net is solved afresh, by default with the options of its last `hp.runpp`. Plain `pandapower.runpp`
     gives the same voltages for the copy; after any change to it, the frozen devices no longer regulate.
     """
+    require_net(net)
     options = known_options({**net.get(OPTIONS_KEY, {}), **pandapower_options})
     solution = solve_net(net, **options)
     return frozen_copy(net, solution.grid, solution.attached, solution.voltage, options)

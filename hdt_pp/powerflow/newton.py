@@ -32,6 +32,8 @@ from hdt_pp.powerflow.nodes import get, measure, move_size
 from hdt_pp.powerflow.sparse import solve_in_place
 
 _BOLD_ROUNDS, _CAREFUL_ROUNDS = 16, 300
+# A small current through a stiff host is a difference of large numbers, and so is known no better than this.
+_ROUNDING_NOISE, _EXACTING_ROUNDS = 2e-8, 10
 _LONGEST_SETTLING = 20  # rounds that the network may take while the devices stand still
 _LARGEST_MAGNITUDE_STEP, _LARGEST_ANGLE_STEP = 0.25, 1.0
 
@@ -130,6 +132,8 @@ def iterate_newton(
         share = minimum(share, (0.25 if careful else 1.0) / device_step)
         _advance(len(nodes), block, going, moving, share)
 
+        if round_number == _EXACTING_ROUNDS:
+            tolerance = max(tolerance, _ROUNDING_NOISE)
         solved += _at_rest(nodes, block, going * greater(1e3 * tolerance, step), tolerance)
         if careful:
             adapted = where(swings, maximum(4.0 * inertia, 1e-3), maximum(0.4 * inertia, 1e-8))

@@ -48,8 +48,8 @@ def _minutes_between(times: pd.DatetimeIndex | pd.TimedeltaIndex) -> float:
         jumps[:] = False
     for step in np.flatnonzero(~(np.isclose(gaps, usual, rtol=1e-3) | jumps) | (not usual > 0))[:1]:
         raise InputError(
-            f"The profiles' steps are uneven or out of order: {times[step]} is followed by {times[step + 1]}. "
-            "Sort and resample them, or pass step_minutes to give every step that length."
+            f"The steps are uneven or out of order: {times[step]} is followed by {times[step + 1]}. "
+            "Sort and resample the profiles, or pass step_minutes to give every step that length."
         )
     return usual
 

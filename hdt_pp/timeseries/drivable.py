@@ -19,7 +19,7 @@ POWER_COLUMNS = {
 _FURTHER_COLUMNS = {
     "bus": (),
     "gen": ("p_mw", "vm_pu", "min_q_mvar", "max_q_mvar"),
-    "ext_grid": ("vm_pu", "va_degree"),
+    "ext_grid": ("vm_pu", "va_degree", "vm_negative_pu", "va_negative_degree"),
     "shunt": ("p_mw", "q_mvar", "step"),
     "motor": ("pn_mech_mw", "loading_percent", "cos_phi"),
     "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "max_i_ka", "df", "parallel"),
@@ -45,7 +45,8 @@ def _drivable(net: pandapowerNet, table: str) -> list[str]:
     if table in DEVICE_TABLES:
         return [name for name, column in DEVICE_TABLES[table].columns.items() if column.varies != "never"]
     listed = {**POWER_COLUMNS, **_FURTHER_COLUMNS}[table]
-    return [column for column in (*listed, "scaling", "in_service") if column in net[table]]
+    columns = (*listed, "scaling", "in_service")
+    return [column for column in columns if column in net[table] or "_negative_" in column]
 
 
 def drivable_columns(net: pandapowerNet) -> dict[str, list[str]]:
@@ -73,6 +74,8 @@ def valid_values(table: str, column: str) -> Rule | None:
     if table in DEVICE_TABLES:
         declared = DEVICE_TABLES[table].columns[column]
         return Rule(declared.in_range, declared.allowed)
+    if column == "vm_negative_pu":
+        return Rule(lambda values: (values >= 0) & (values < 1), "in per unit, at least 0 and below 1")
     if column.startswith("vm_"):
         return Rule(lambda values: (values > 0) & (values <= 2), "in per unit, above 0 and at most 2")
     if column in ("length_km", "max_i_ka", "df", "parallel", "cos_phi"):

@@ -36,6 +36,7 @@ class Setup:
     loading_limits: np.ndarray  # in percent, for each line, then each trafo, then each trafo3w
     step_hours: float
     carried: tuple[Cell, ...]  # the state: tap_pos and soc_percent cells
+    typical_values: bool = False  # may stand in for missing zero-sequence and fault-level data
 
 
 @dataclass(frozen=True)

@@ -112,9 +112,9 @@ def _numbers(frame: pd.DataFrame, place: str) -> np.ndarray:
         values = parsed.to_numpy(dtype=float).T
     if not np.isfinite(values.sum()):
         for step, column in np.argwhere(~np.isfinite(values.T))[:1]:
-            cell = frame.iat[step, column]
+            cell = frame.iloc[:, column].tolist()[step]
             raise InputError(
-                f"{place}, column {frame.columns.tolist()[column]!r}, has {repr(cell) if isinstance(cell, str) else cell} "
+                f"{place}, column {frame.columns.tolist()[column]!r}, has {cell!r} "
                 f"at step {frame.index[step]}. Give a number there, for example with DataFrame.interpolate()."
             )
     return values
@@ -171,8 +171,8 @@ def _common_index(indexes: Mapping[Key, pd.Index]) -> pd.Index:
         if not (index.equals(steps) or _is_plain_count(index)):
             for step in np.flatnonzero(index.astype(object) != steps.astype(object))[:1]:
                 raise InputError(
-                    f"The profile of {key} has the step {index[step]} where that of {first} has {steps[step]}. "
-                    "Give them the same index."
+                    f"The profile of {key} has the step {index[step]} where that of {first} has "
+                    f"{steps[step]}. Give them the same index."
                 )
     if not len(steps):
         raise InputError(f"The profile of {first} has no steps. Give it a row for each.")
@@ -191,8 +191,8 @@ def with_elements(profiles: Any) -> dict[Key, pd.DataFrame | FactoredProfile]:
             raise InputError(f"profiles has the key {key!r}. Use (table, column), such as ('load', 'p_mw').")
         if not isinstance(given, pd.DataFrame | FactoredProfile):
             raise InputError(
-                f"The profile of {key} is a {type(given).__name__}. Give a DataFrame with a row for each step "
-                f"and a column for each index of net.{key[0]}."
+                f"The profile of {key} is a {type(given).__name__}. Give a DataFrame with a row for each "
+                f"step and a column for each index of net.{key[0]}."
             )
         if len(given.shape_of if isinstance(given, FactoredProfile) else given.columns):
             kept[key] = given
@@ -204,8 +204,8 @@ def checked_profiles(net: pandapowerNet, profiles: Any) -> tuple[pd.Index, dict[
     given = with_elements(profiles)
     if not given:
         raise InputError(
-            "There is no profile to step through. Pass profiles such as {('load', 'p_mw'): DataFrame}, or use "
-            "a net that has SimBench profiles or ConstControls."
+            "There is no profile to step through. Pass profiles such as {('load', 'p_mw'): DataFrame}, or "
+            "use a net that has SimBench profiles or ConstControls."
         )
     steps = _common_index({key: profile.index for key, profile in given.items()})
     return steps, {key: _checked(net, key, profile) for key, profile in given.items()}

@@ -12,7 +12,7 @@ _PATIENCE_S = 2.0
 
 
 @contextlib.contextmanager
-def reporter(progress: Any, total: int) -> Iterator[Callable[[int], None]]:
+def reporter(progress: Any, total: int, unit: str = "steps") -> Iterator[Callable[[int], None]]:
     """Gives a function to call with the number of steps done.
 
     `progress` is True for a bar, False for none, or a function of the steps done and their total. With None,
@@ -38,7 +38,7 @@ def reporter(progress: Any, total: int) -> Iterator[Callable[[int], None]]:
                 bars.append(
                     stack.enter_context(Progress(console=Console(stderr=True), transient=not progress))
                 )
-                bars[0].add_task(f"{total:,} steps", total=total)
+                bars[0].add_task(f"{total:,} {unit}", total=total)
             for bar in bars:
                 bar.update(bar.task_ids[0], completed=done)
 

@@ -51,7 +51,7 @@ class TimeSeriesResult:
 
     def __repr__(self) -> str:
         failed = len(self.steps) - self.converged.sum()
-        return f"<TimeSeriesResult: {len(self.steps)} steps, {failed} failed, {len(self._recorded)} columns recorded>"
+        return f"<TimeSeriesResult: {len(self.steps)} steps, {failed} failed, {len(self._recorded)} columns>"
 
     @property
     def recorded(self) -> list[Key]:
@@ -82,7 +82,7 @@ class TimeSeriesResult:
     ) -> Any:
         """A plotly figure: "voltage", "loading", "duration", "devices" or "map".
 
-        The map needs the `net` that was run. `baseline`, such as the run without devices, is drawn in grey.
+        The map needs the `net` that was run. `baseline`, the same run without devices, is drawn in grey.
         """
         from hdt_pp.timeseries import figures  # plotly is slow to import
 

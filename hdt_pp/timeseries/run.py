@@ -1,6 +1,7 @@
 """A time series from its checks to its result."""
 
 import dataclasses
+import inspect
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -75,7 +76,7 @@ class Run:
     ) -> None:
         require_net(net)
         self.threads, self.three_phase = arguments.thread_count(threads), three_phase
-        self.options = known_options(pandapower_options)
+        self.options = known_options(pandapower_options, inspect.signature(run_timeseries).parameters)
         self.options.pop("run_control", None)
         self._devices = read_devices(net)
         given = profiles_to_run(net, profiles)
@@ -209,7 +210,7 @@ class Run:
         self._reopen(position, position + 1)
 
     def net_at(self, position: int) -> pandapowerNet:
-        """A copy of the net in this step, without controllers: its taps as solved, its storage as it began."""
+        """A copy of the net in this step, without controllers: taps as solved, storage as it began."""
         self.solve(until=position + 1)
         before, after = self._state_before(position), self._states[:, position]
         state = {
@@ -289,7 +290,7 @@ def run_timeseries(
             net's own SimBench profiles or ConstControls.
         step_minutes: The length of a step. None: from the profiles' times; without times, 15 with a warning.
         record: The (table, column) pairs to keep for every step; (table, column, indices) keeps only those
-            elements. None: the buses' voltages and the devices' results. The summary always covers everything.
+            elements. None: the buses' voltages and the devices' results. The summary covers everything.
         threads: None uses all cores. The results do not depend on it.
         three_phase: Solve each phase, as `runpp_3ph` does.
         handoffs: The `Handoff`s to the switching simulator.

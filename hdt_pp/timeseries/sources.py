@@ -66,9 +66,10 @@ def _controller_profile(index: int, controller: ConstControl) -> FactoredProfile
     names = controller.profile_name
     names = list(names) if pd.api.types.is_list_like(names) else [names] * len(elements)
     if len(names) != len(elements) or not set(names) <= set(frame.columns):
+        unknown = next((name for name in names if name not in frame.columns), "")
         raise InputError(
             f"controller {index}: its profile_name must name one column of its data source for each of its "
-            f"{len(elements)} elements. {suggestion(next(iter(set(names) - set(frame.columns)), ''), frame.columns)}"
+            f"{len(elements)} elements. {suggestion(unknown, frame.columns)}"
         )
     return FactoredProfile(
         frame, pd.Series(names, elements), pd.Series(controller.scale_factor, elements, float)

@@ -125,7 +125,8 @@ def load_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         if manifest["version"] > VERSION:
             raise InputError(
-                f"{folder} is in format {manifest['version']}, and this hdt_pp reads up to {VERSION}. Upgrade hdt_pp."
+                f"{folder} is in format {manifest['version']}, and this hdt_pp reads up to {VERSION}. "
+                "Upgrade hdt_pp."
             )
         return _read(folder, manifest)
     except InputError:

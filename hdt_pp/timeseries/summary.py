@@ -50,4 +50,12 @@ def summarise(
         "steps_limited": (steps.devices_limited > 0).sum(),
         "hours_limited": (steps.devices_limited > 0).sum() * hours,
     }
+    if "max_unbalance_percent" in steps:
+        figures |= {
+            "max_unbalance_percent": steps.max_unbalance_percent.max(),
+            "steps_unbalanced": (steps.buses_unbalanced > 0).sum(),
+            "buses_unbalanced": (buses.steps_unbalanced > 0).sum(),
+            "max_i_n_ka": steps.max_i_n_ka.max(),
+            "typical_values_used": steps.typical_values_used.max(),
+        }
     return pd.Series(figures, dtype=float, name="summary")

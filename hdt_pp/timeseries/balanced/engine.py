@@ -11,7 +11,7 @@ from hdt_pp.devices.laws import REPORTED
 from hdt_pp.devices.record import RECORD
 from hdt_pp.errors import InputError
 from hdt_pp.grid.attach import attach_devices
-from hdt_pp.grid.model import build_model, stock_result_columns
+from hdt_pp.grid.model import GridModel, build_model, stock_result_columns
 from hdt_pp.grid.powers import has_capability_curves
 from hdt_pp.grid.results import absent_report, initial_soc
 from hdt_pp.powerflow import lanes
@@ -26,6 +26,27 @@ from hdt_pp.timeseries.drivable import drivable_columns
 from hdt_pp.timeseries.engine import Outcome, Setup
 from hdt_pp.timeseries.profiles import Key, Profile
 from hdt_pp.timeseries.tallies import device_figures
+
+
+def step_figures(grid: GridModel, page: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns of result.steps that come from the first rows of a page."""
+    unsupplied = (grid.net.bus.in_service.to_numpy(dtype=bool) & (grid.node_of_bus.to_numpy() < 0)).sum()
+    return {
+        "vm_min_pu": page[observe.VM_MIN],
+        "vm_max_pu": page[observe.VM_MAX],
+        "buses_outside_band": page[observe.OUTSIDE],
+        "buses_unsupplied": page[observe.CONVERGED] * unsupplied,
+        "max_line_loading_percent": page[observe.MAX_LOADING + observe.LINE],
+        "max_trafo_loading_percent": page[observe.MAX_LOADING + observe.TRAFO],
+        "branches_overloaded": page[observe.OVERLOADED],
+        "p_ext_grid_mw": page[observe.P_SLACK],
+        "p_load_mw": page[observe.P_DEMAND] + page[observe.P_SGEN] - page[observe.P_STORAGE],
+        "p_generation_mw": page[observe.P_GEN] + page[observe.P_SGEN],
+        "p_storage_mw": page[observe.P_STORAGE],
+        "pl_line_mw": page[observe.LOSS + observe.LINE],
+        "pl_trafo_mw": page[observe.LOSS + observe.TRAFO],
+        "pl_other_mw": page[observe.LOSS + observe.OTHER],
+    }
 
 
 class BalancedEngine:
@@ -71,9 +92,6 @@ class BalancedEngine:
         ]
         storing = np.array([pair for pair in stores if pair[0] >= 0], np.int64).reshape(-1, 2)
         self._plan = Plan(self._feeder.feed, taps, storing, self._watch.watched())
-        self._unsupplied = int(
-            (net.bus.in_service.to_numpy(dtype=bool) & (grid.node_of_bus.to_numpy() < 0)).sum()
-        )
         self._positions = {name: positions.to_numpy() for name, positions in attached.positions.items()}
 
     def lacks(self) -> list[Key]:
@@ -110,24 +128,6 @@ class BalancedEngine:
             tables[name][positions >= 0] = reports[positions[positions >= 0]]
         return tables
 
-    def _step_figures(self, page: np.ndarray) -> dict[str, np.ndarray]:
-        return {
-            "vm_min_pu": page[observe.VM_MIN],
-            "vm_max_pu": page[observe.VM_MAX],
-            "buses_outside_band": page[observe.OUTSIDE],
-            "buses_unsupplied": page[observe.CONVERGED] * self._unsupplied,
-            "max_line_loading_percent": page[observe.MAX_LOADING + observe.LINE],
-            "max_trafo_loading_percent": page[observe.MAX_LOADING + observe.TRAFO],
-            "branches_overloaded": page[observe.OVERLOADED],
-            "p_ext_grid_mw": page[observe.P_SLACK],
-            "p_load_mw": page[observe.P_DEMAND] + page[observe.P_SGEN] - page[observe.P_STORAGE],
-            "p_generation_mw": page[observe.P_GEN] + page[observe.P_SGEN],
-            "p_storage_mw": page[observe.P_STORAGE],
-            "pl_line_mw": page[observe.LOSS + observe.LINE],
-            "pl_trafo_mw": page[observe.LOSS + observe.TRAFO],
-            "pl_other_mw": page[observe.LOSS + observe.OTHER],
-        }
-
     def solve(self, start: int, stop: int, state: np.ndarray) -> Outcome:
         steps, (block, work) = stop - start, self._workspace()
         blocks = -(-steps // lanes.LANES)
@@ -157,4 +157,4 @@ class BalancedEngine:
             columns = {key: np.where(failed, np.nan, cells) for key, cells in columns.items()}
         by_step, by_device = device_figures(span.by_table, failed, self._setup.step_hours)
         tallies = {**self._watch.by_element(work.tallies, not failed.all()), **by_device}
-        return Outcome(~failed, {**self._step_figures(page), **by_step}, tallies, columns, span.states)
+        return Outcome(~failed, {**step_figures(self._grid, page), **by_step}, tallies, columns, span.states)

@@ -102,10 +102,10 @@ def _power_source(grid: GridModel, profiles: Mapping[Key, Profile], key: Key) ->
     )
 
 
-def _voltage_rows(
+def voltage_rows(
     grid: GridModel, profiles: Mapping[Key, Profile], steps: int
 ) -> Iterator[tuple[_Source, list]]:
-    """One set point for each node. Generators that share a node must agree in every step, as in pandapower."""
+    """One set point for each node. Generators that share a node must agree, as in pandapower."""
     held: dict[int, tuple[str, np.ndarray]] = {}
     for table in ("ext_grid", "gen") if profiles.keys() & {("ext_grid", "vm_pu"), ("gen", "vm_pu")} else ():
         rows, key = grid.net[table], (table, "vm_pu")
@@ -146,7 +146,7 @@ class Feeder:
 
     def __init__(
         self, grid: GridModel, attached: Attached, profiles: Mapping[Key, Profile], carried: tuple[Cell, ...]
-    ):
+    ) -> None:
         steps = max((profile.shapes.shape[1] for profile in profiles.values()), default=0)
         totals = np.zeros(TOTALS)
         for table, total in _TOTAL_OF.items():
@@ -159,7 +159,7 @@ class Feeder:
         self._set_points: list[tuple[int, int, int]] = []
         planned = [
             *_power_rows(grid, profiles),
-            *_voltage_rows(grid, profiles, steps),
+            *voltage_rows(grid, profiles, steps),
             *self._setting_rows(grid.net, attached, profiles, carried),
         ]
         self._sources = [source for source, _ in planned]

@@ -218,7 +218,7 @@ def observe_block(
     page: Page,
     reports: np.ndarray,
 ) -> None:
-    """Write the block's part of the page and of `reports`, [device, REPORTED, step], and add to the tallies."""
+    """Add the block to the page, to the tallies and to `reports`, which is [device, REPORTED, step]."""
     for k in range(len(nodes)):
         if nodes[k].kind != PQ:
             store(block.x, k, repeat(0j))

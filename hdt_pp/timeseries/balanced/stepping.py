@@ -121,7 +121,7 @@ def step_span(
     values: np.ndarray,
     reports: np.ndarray,
 ) -> None:
-    """Solve a span. `states` is [carried cell, 1 + step], and comes with the state before it in every column."""
+    """Solve a span. `states` is [carried cell, 1 + step], and begins as the first state in every column."""
     steps = states.shape[1] - 1
     blocks = (steps + LANES - 1) // LANES
     for number in range(blocks):

@@ -76,16 +76,16 @@ def _positions(
     if any(rule.continuous for rule in rules) or (reached % 1).any():
         if row.get("tap_dependency_table") in (True,):
             raise InputError(
-                f"{cell.table} {cell.element} has a tap_dependency_table, which knows whole positions only. Use "
-                "a DiscreteTapControl or whole positions."
+                f"{cell.table} {cell.element} has a tap_dependency_table, which knows whole positions only. "
+                "Use a DiscreteTapControl or whole positions."
             )
         spacing = 0.5 ** max(math.ceil(math.log2(percent / _WIDEST_SPACING_PERCENT)), 0)
     first = math.floor(reached.min())
     points = max(round((math.ceil(reached.max()) - first) / spacing) + 1, _STENCIL)
     if points > _MOST_POINTS:
         raise InputError(
-            f"{cell.table} {cell.element}, column 'tap_pos', ranges from {reached.min():g} to {reached.max():g}. "
-            "Check its profile, tap_min and tap_max."
+            f"{cell.table} {cell.element}, column 'tap_pos', ranges from {reached.min():g} to "
+            f"{reached.max():g}. Check its profile, tap_min and tap_max."
         )
     return first, spacing, points
 
