@@ -19,7 +19,7 @@ class Findings:
     hosting: Sequence[Any] = ()
     siting: Any = None
     placement: Any = None
-    line_study: Any = None
+    line_studies: Sequence[Any] = ()
     dips: Any = None
     waves: Sequence[Any] = ()  # of hp.run_transient
     inputs: Mapping[str, Any] = field(default_factory=dict)
@@ -33,7 +33,7 @@ class Findings:
             *(("Hosting capacity", capacity) for capacity in self.hosting),
             ("Siting", self.siting),
             ("DPFC placement", self.placement),
-            ("DPFC on one line", self.line_study),
+            *(("DPFC on one line", study) for study in self.line_studies),
             ("Dips a year", self.dips),
         ]
         return [(heading, answer) for heading, answer in headed if answer is not None]

@@ -146,7 +146,7 @@ def devices(result: Any, net: pandapowerNet | None = None) -> Spec:
         for name, values in curves:
             looks = {
                 "showlegend": name not in colours,
-                "legendgroup": name,
+                "legendgroup": plain(name),
                 "yaxis": parts.axis("y", len(titles)),
             }
             colour = colours.setdefault(name, COLOURS[len(colours) % len(COLOURS)])
