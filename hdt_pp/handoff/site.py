@@ -42,6 +42,7 @@ class Terminal:
 
     bus: int
     vn_v: float  # line to line
+    earthed: bool  # whether zero-sequence current has a way back
     nodes: list[int]
     i: list[Probe]  # from the bus into the device
     i_demand: list[Probe]  # loads less generation at the bus
@@ -70,6 +71,7 @@ class Site:
     result: dict[str, Any]
     near: Terminal
     far: Terminal
+    control: Terminal  # at the bus that it regulates; one of those two unless that is another bus
     v_series: complex  # added at the near end on the way into the host
     i_shunt: complex  # drawn by the shunt part
     y_host: np.ndarray  # in siemens, over the near and the far end
@@ -77,6 +79,8 @@ class Site:
     z_loop_ohm: complex  # that the series voltage drives its current through
     events: Sequence[Any]  # all of the run's
     neighbours: np.ndarray  # the records of all devices in the run, its own included
+    unbalanced: bool  # whether the state before the events is, through loads or the grid's voltage
+    averaged: bool
 
     @property
     def label(self) -> str:
@@ -85,6 +89,12 @@ class Site:
     @property
     def bypassed(self) -> bool:
         return not self.row["in_service"]
+
+    @property
+    def grid_and_load(self) -> tuple[Terminal, Terminal]:
+        """The near and the far terminal, but for an HDT whose series part is on the LV side."""
+        swapped = self.table == "hdt" and not self.record["shunt_is_far"]
+        return (self.far, self.near) if swapped else (self.near, self.far)
 
     def add_host(self, near: Sequence[int], far: Sequence[int], zero_sequence: bool = True) -> None:
         """Put a linear host between these nodes, exact at the fundamental."""
@@ -97,6 +107,5 @@ class Site:
         if self.far is self.near:
             return Model({"v_grid": self.near.v, "i_grid": self.near.i})
         self.add_host(self.near.nodes, self.far.nodes)
-        swapped = self.table == "hdt" and not self.record["shunt_is_far"]
-        grid, load = (self.far, self.near) if swapped else (self.near, self.far)
+        grid, load = self.grid_and_load
         return Model({"v_grid": grid.v, "i_grid": grid.i, "v_load": load.v, "i_load": [-i for i in load.i]})

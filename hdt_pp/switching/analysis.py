@@ -47,9 +47,14 @@ def phasor(
 def thd_percent(signals: Any, f_hz: float, start_s: float | None = None, cycles: float = 1) -> Any:
     """Total harmonic distortion up to order 50, or as far as the sampling reaches."""
     highest = min(HIGHEST_ORDER, math.ceil(0.5 / (f_hz * (signals.index[1] - signals.index[0]))) - 1)
-    sizes = np.abs(spectrum(signals, f_hz, start_s, cycles, range(1, max(highest, 1) + 1)))
+    start_s = signals.index[-1] - cycles / f_hz if start_s is None else start_s
+    signals = signals.loc[start_s - 1 / f_hz : start_s + (cycles + 1) / f_hz]
+    fundamental = phasor(signals, f_hz, start_s, cycles)
+    turn = math.sqrt(2) * np.exp(2j * math.pi * f_hz * signals.index.to_numpy())
+    rest = signals - np.multiply.outer(turn, fundamental).real  # or a window between samples would leak it
+    sizes = np.abs(spectrum(rest, f_hz, start_s, cycles, range(2, max(highest, 2) + 1)))
     with np.errstate(invalid="ignore", divide="ignore"):
-        return 100 * np.linalg.norm(sizes[1:], axis=0) / sizes[0]
+        return 100 * np.linalg.norm(sizes, axis=0) / np.abs(fundamental)
 
 
 def sliding_mean(signals: Any, span_s: float, every: int = 1) -> Any:

@@ -91,7 +91,7 @@ class Assembly:
             wires=wires,
             gathers=_table(records.GATHER, self.gathers),
             terms=_table(records.TERM, self.terms),
-            recording=np.empty((timing.records, len(signals))),
+            recording=np.empty((len(timing.records), len(signals))),
         )
         self._read_start(start)
 
@@ -120,6 +120,7 @@ class Assembly:
             "audited": timing.first_step,
             "resistors": len(self.maker.resistors),
         }
+        fields["next_record"] = timing.records.start * timing.record_every
         return _table(records.RUN, [fields | {"topologies": 1, "culprit": -1}])
 
     def _gather(self, probes: Sequence[Probe], group: int, **fields: Sequence[float]) -> None:

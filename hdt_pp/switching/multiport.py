@@ -48,16 +48,20 @@ def add_multiport(
     positive: np.ndarray,
     zero: np.ndarray,
     f_hz: float,
-) -> None:
+) -> np.ndarray:
     """Join three-phase ports by these positive- and zero-sequence matrices, in siemens.
 
-    `levels_v` are the ports' nominal voltages. The zero-sequence matrix must be symmetric.
+    `levels_v` are the ports' nominal voltages. The zero-sequence matrix must be symmetric. Returns the
+    positive-sequence matrix as built, which differs from the given one where that is not passive.
     """
     levels = np.asarray(levels_v, float)
     levels = levels / math.sqrt(levels.min() * levels.max())
     turns = math.sqrt(2 / 3) * TURN ** np.arange(3)  # the power-invariant Clarke transform
+    built = np.zeros(positive.shape, complex)
     for matrix, axes in ((positive, ("alpha", "beta")), ((zero + zero.T) / 2, ("zero",))):
         for number, (ratios, admittance) in enumerate(modes(matrix * np.outer(levels, levels))):
+            if matrix is positive:
+                built += admittance * np.outer(ratios / levels, ratios.conj() / levels)
             vector = np.outer(ratios.conj() / levels * (np.abs(ratios) > 1e-12), turns)
             weights = {
                 "alpha": vector.real,
@@ -73,3 +77,4 @@ def add_multiport(
                 ]
                 circuit.coupling([*windings, (inner, GROUND, -1.0)])
                 circuit.impedance(inner, GROUND, 1 / admittance, f_hz, f"mode {number}, {axis} axis")
+    return built

@@ -20,10 +20,10 @@ MOST_STEPS = 2e9
 class Timing:
     step_s: float
     sample_s: float
-    samples: int  # that the user gets, from t = 0 on
+    samples: range  # that are returned; number 0 is at t = 0
     first_step: int  # negative if there is a run-in
     record_every: int
-    records: int  # that the kernel takes; they are the samples, unless those fall between the steps
+    records: range  # that the kernel takes; they are the samples, unless those fall between the steps
     averaged: bool
 
     @property
@@ -33,7 +33,7 @@ class Timing:
 
     @property
     def last_step(self) -> int:
-        return (self.records - 1) * self.record_every + 1
+        return self.records[-1] * self.record_every + 1
 
     @property
     def audit_every(self) -> int:
@@ -56,42 +56,56 @@ def _common_step(periods: list[float], longest: float, shortest: float) -> float
     return next((step for step in steps if all(_whole(period / step) for period in periods)), None)
 
 
-def choose_timing(
-    circuit: Circuit, duration_s: float, sample_s: float | None, settle_s: float, averaged: bool, signals: int
-) -> Timing:
+def _step_and_sample(circuit: Circuit, sample_s: float | None, averaged: bool) -> tuple[float, float]:
     """The longest step that meets the controllers' samples, and if it can the recording's too.
 
-    Controllers without a common step sample at the nearest one, which is then an eighth of the fastest's period.
+    Controllers without a common step sample at the nearest one, which is then an eighth of the shortest
+    period or less.
     """
     periods = sorted(controller.sample_s for controller in circuit.controllers)
     ripple_hz = max((sum(leg.carrier_hz for leg in arm.legs) for arm in circuit.of_kind(Arm)), default=0.0)
     resolving = AVERAGED_SAMPLE_S if averaged or not ripple_hz else 1 / (SAMPLES_PER_RIPPLE * ripple_hz)
+    longest = min([LONGEST_STEP_S, sample_s or resolving, *periods])
+    step_s = _common_step([*periods, sample_s], longest, longest / 1.5) if sample_s else None
+    if step_s is None and periods:
+        fallback = periods[0] / max(8, math.ceil(periods[0] / longest))
+        step_s = _common_step(periods, longest, min(longest / 2, fallback)) or fallback
+    step_s = step_s or longest
+    return step_s, sample_s or step_s * math.floor(resolving / step_s + 1e-9)
+
+
+def choose_timing(
+    circuit: Circuit,
+    duration_s: float,
+    sample_s: float | None,
+    settle_s: float,
+    lead_s: float,
+    averaged: bool,
+    signals: int,
+) -> Timing:
+    """The recording begins at least `lead_s` before t = 0, and the run at least `settle_s` before it."""
     if sample_s is not None and sample_s < SHORTEST_SAMPLE_S:
         raise InputError(f"sample_s is {sample_s:g} s, and the limit is {SHORTEST_SAMPLE_S:g} s. Raise it.")
-    longest = min(LONGEST_STEP_S, sample_s or resolving, *periods)
-    step_s = _common_step([*periods, sample_s], longest, longest / 3) if sample_s else None
-    step_s = step_s or _common_step(
-        periods or [longest], longest, min(longest / 2, periods[0] / 8 if periods else 1)
-    )
-    step_s = step_s or periods[0] / max(8, math.ceil(periods[0] / longest))
-    sample_s = sample_s or step_s * math.floor(resolving / step_s + 1e-9)
-
-    samples = math.floor(duration_s / sample_s + 1e-6) + 1
+    step_s, sample_s = _step_and_sample(circuit, sample_s, averaged)
+    samples = range(-math.ceil(lead_s / sample_s - 1e-6), math.floor(duration_s / sample_s + 1e-6) + 1)
     on_steps = _whole(sample_s / step_s)
-    every = round(sample_s / step_s) if on_steps else max(int(sample_s / step_s / 4), 1)
-    records = samples if on_steps else math.ceil(duration_s / (every * step_s)) + 1
-    needed = 8 * (signals + 1) * (records + samples * (not on_steps))
+    every = round(sample_s / step_s) if on_steps else max(int(sample_s / step_s / 8), 1)
+    first, last = (sample * sample_s / (every * step_s) for sample in (samples[0], samples[-1]))
+    records = samples if on_steps else range(math.floor(first), math.ceil(last) + 1)
+    rows = records.stop - records.start + (samples.stop - samples.start) * (not on_steps)
+    needed = 8.0 * (signals + 1) * rows
     if needed > MOST_BYTES:
         raise InputError(
             f"duration_s={duration_s:g} at sample_s={sample_s:.3g} needs {needed / 1e9:.3g} GB for {signals} "
             f"signals, and the limit is {MOST_BYTES / 1e9:g} GB. Keep duration_s below "
-            f"{duration_s * MOST_BYTES / needed:.3g}, or raise sample_s."
+            f"{0.99 * (duration_s + lead_s) * MOST_BYTES / needed - lead_s:.3g}, or raise sample_s."
         )
     if duration_s / step_s > MOST_STEPS:
         raise InputError(
-            f"duration_s={duration_s:g} takes {duration_s / step_s:.3g} steps, and the limit is {MOST_STEPS:g}. "
-            f"Keep it below {MOST_STEPS * step_s:.3g}."
+            f"duration_s={duration_s:g} takes {duration_s / step_s:.3g} steps, and the limit is "
+            f"{MOST_STEPS:g}. Keep it below {MOST_STEPS * step_s:.3g}."
         )
-    stride = round(periods[-1] / step_s) if periods else 1  # the run-in starts on a sample
-    first_step = -stride * math.ceil(settle_s / step_s / stride - 1e-9)
+    stride = max((round(c.sample_s / step_s) for c in circuit.controllers), default=1)
+    run_in = max(settle_s / step_s, -records.start * every)
+    first_step = -stride * math.ceil(run_in / stride - 1e-9)  # on a sample of the controllers
     return Timing(step_s, sample_s, samples, first_step, every, records, averaged)

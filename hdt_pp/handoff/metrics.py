@@ -1,0 +1,177 @@
+"""The figures that every run reports for a device, and its comparison with the load flow."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hdt_pp.grid.typical import LOW_VOLTAGE_KV
+from hdt_pp.handoff.ride_through import CURVES, rides_through
+from hdt_pp.switching import analysis
+from hdt_pp.switching.sources import TURN
+
+RMS_SAMPLE_S = 1e-4  # rms values are taken from samples about this far apart
+DIP_PU = 0.9
+SETTLED_PU, RESTORED_PU = 0.02, 0.05
+VOLTAGE_TOLERANCE_PERCENT, POWER_TOLERANCE_PERCENT, DISTORTION_TOLERANCE_PERCENT = 0.5, 2.0, 8.0
+CLEARANCE_CYCLES = 0.07  # before the first event: more than a sample
+RECOVERY_CYCLES = 5  # after the last event, before the state is compared with the load flow again
+
+
+def phases(signals: pd.DataFrame, name: str) -> list[str]:
+    """The columns of a three-phase signal, or none if it is not there."""
+    columns = [f"{name}_{phase}" for phase in "abc"]
+    return columns if all(column in signals for column in columns) else []
+
+
+def thinned(signals: pd.DataFrame) -> pd.DataFrame:
+    """Samples about `RMS_SAMPLE_S` apart, with t = 0 among them."""
+    every = max(int(RMS_SAMPLE_S / (signals.index[1] - signals.index[0]) + 1e-6), 1)
+    return signals.iloc[int(signals.index.searchsorted(0.0)) % every :: every]
+
+
+def rms_pu(voltages: pd.DataFrame, vn_v: float, f_hz: float) -> pd.DataFrame:
+    """Half-cycle rms values of what a load sees: the phase voltages up to 1 kV, the line voltages above."""
+    values, names = voltages.to_numpy() * (math.sqrt(3) / vn_v), ["a", "b", "c"]
+    if vn_v > 1e3 * LOW_VOLTAGE_KV:
+        values, names = (values - np.roll(values, -1, axis=1)) / math.sqrt(3), ["ab", "bc", "ca"]
+    return analysis.sliding_rms(pd.DataFrame(values, voltages.index, names), f_hz).loc[0.0:]
+
+
+def _response_time(voltages: pd.DataFrame, vn_v: float, f_hz: float, events: Sequence[Any]) -> float:
+    """From the first event until the voltage's space vector stays at the length that it has at that event's end.
+
+    The length is averaged over a sixth of a cycle about each instant. NaN if the voltage is not restored.
+    """
+    first = min(events, key=lambda event: event.start_s)
+    later = [time for event in events for time in (event.start_s, event.end_s) if time > first.start_s]
+    end_s, span = min([*later, voltages.index[-1]]), 1 / (6 * f_hz)
+    if end_s - first.start_s < 1 / f_hz:
+        return math.nan
+    length = np.abs(voltages.to_numpy() @ TURN ** np.arange(3)) * math.sqrt(2 / 3) / vn_v
+    smooth = analysis.sliding_mean(pd.Series(length, voltages.index), span)
+    before, during = smooth.loc[: first.start_s].iloc[-1], smooth.loc[first.start_s : end_s]
+    last = during.loc[end_s - 0.5 / f_hz :]
+    unsettled = during.index[(during - last.mean()).abs() > SETTLED_PU]
+    if min(abs(last.mean() - before), abs(last.mean() - 1)) > RESTORED_PU or unsettled.isin(last.index).any():
+        return math.nan
+    return max(unsettled[-1] - span / 2 - first.start_s, 0.0) if len(unsettled) else 0.0
+
+
+def common_metrics(
+    signals: pd.DataFrame, nominal_v: Mapping[str, float], f_hz: float, events: Sequence[Any]
+) -> dict[str, Any]:
+    """`signals` begin a cycle before t = 0. A device without a load side has its own bus judged as the load."""
+    found: dict[str, Any] = {}
+    coarse, shown = thinned(signals), signals.loc[0.0:]
+    load = "v_load" if phases(signals, "v_load") else "v_grid"
+    for name, source in (("grid", "v_grid"), ("load", load)):
+        rms = rms_pu(coarse[phases(signals, source)], nominal_v[source], f_hz)
+        lowest = rms.to_numpy().min(axis=1)
+        found |= {f"v_{name}_min_pu": lowest.min(), f"v_{name}_max_pu": rms.to_numpy().max()}
+        found[f"{name}_dip_duration_s"] = (lowest < DIP_PU).sum() * (coarse.index[1] - coarse.index[0])
+    found |= {f"rides_through_{curve}": rides_through(rms.index, rms, curve) for curve in CURVES}
+    voltages = coarse[phases(signals, load)]
+    found["response_time_s"] = _response_time(voltages, nominal_v[load], f_hz, events) if events else math.nan
+
+    cycles = min(2, int((signals.index[-1] - signals.index[0]) * f_hz))
+    tail = signals.loc[signals.index[-1] - (cycles + 0.1) / f_hz :]
+    names = [name for name in ("v_grid", "v_load", "i_grid", "i_load") if phases(signals, name)]
+    distortion = analysis.thd_percent(
+        tail[[c for name in names for c in phases(tail, name)]], f_hz, cycles=cycles
+    )
+    found |= {
+        f"{name}_thd_percent": thd.max() for name, thd in zip(names, distortion.reshape(-1, 3), strict=True)
+    }
+    for name in (name for name in names if name.startswith("i_")):
+        found[f"{name}_peak_a"] = max(
+            np.abs(shown[column].to_numpy()).max() for column in phases(shown, name)
+        )
+    if "v_dc" in signals:
+        last = tail["v_dc"].loc[signals.index[-1] - 1 / f_hz :].to_numpy()
+        found |= {"v_dc_min_v": shown["v_dc"].to_numpy().min(), "v_dc_max_v": shown["v_dc"].to_numpy().max()}
+        found["v_dc_ripple_percent"] = 100 * np.ptp(last) / last.mean() if last.mean() > 0 else math.nan
+    return found
+
+
+class Reference(NamedTuple):
+    """A device in the load flow."""
+
+    phasors: np.ndarray  # [terminal, voltage or current]
+    vn_v: np.ndarray
+    rating_va: float
+    f_hz: float
+
+
+def _errors(cycle: pd.DataFrame, reference: Reference, start_s: float) -> np.ndarray:
+    """Over one cycle, in percent: the errors of voltage and power, and the voltage that is not fundamental."""
+    expected, vn_v, rating_va, f_hz = reference
+    phasors = analysis.phasor(cycle, f_hz, start_s).reshape(-1, 2, 3)
+    voltage, current = (phasors @ TURN ** np.arange(3) / 3).T
+    power = 3 * (voltage * current.conj() - expected[:, 0] * expected[:, 1].conj())
+    inside = cycle.loc[start_s : start_s + 1 / f_hz]
+    turn = math.sqrt(2) * np.exp(2j * math.pi * f_hz * inside.index.to_numpy())
+    rest = (
+        inside.to_numpy().reshape(len(inside), -1, 2, 3)[:, :, 0] - (turn[:, None, None] * phasors[:, 0]).real
+    )
+    rest = np.sqrt(np.mean((rest - rest.mean(axis=2, keepdims=True)) ** 2, axis=(0, 2)))
+    per_phase = vn_v / math.sqrt(3)
+    errors = np.abs(voltage - expected[:, 0]) / per_phase, np.abs(power) / rating_va, rest / per_phase
+    return 100 * np.max(errors, axis=1)
+
+
+def agreement(
+    cycle: Callable[[float], pd.DataFrame],
+    reference: Reference,
+    end_s: float,
+    events: Sequence[Any],
+    recovers: bool,
+) -> dict[str, Any]:
+    """Compare with the load flow in the first and the last undisturbed cycle, and again after the events.
+
+    After them only the voltage counts, since storage may be recharging, and only if the device `recovers`.
+    `cycle` gives three voltages and three currents for each terminal, around the cycle from a given time.
+    """
+    cycle_s = 1 / reference.f_hz
+    calm_s = min([end_s, *(event.start_s - CLEARANCE_CYCLES * cycle_s for event in events)]) - cycle_s
+    starts = {min(calm_s, 0.0), calm_s}
+    voltage, power, distortion = np.max([_errors(cycle(start), reference, start) for start in starts], axis=0)
+    after = math.nan
+    if (
+        events
+        and recovers
+        and max(event.end_s for event in events) + RECOVERY_CYCLES * cycle_s <= end_s + 1e-9
+    ):
+        after, _, ringing = _errors(cycle(end_s - cycle_s), reference, end_s - cycle_s)
+        distortion = max(distortion, ringing)
+    agrees = (
+        max(voltage, np.nan_to_num(after)) <= VOLTAGE_TOLERANCE_PERCENT and power <= POWER_TOLERANCE_PERCENT
+    )
+    return {
+        "agrees": bool(agrees and distortion <= DISTORTION_TOLERANCE_PERCENT),
+        "voltage_error_percent": voltage,
+        "power_error_percent": power,
+        "end_voltage_error_percent": after,
+        "oscillation_percent": distortion,
+    }
+
+
+def disagreement(label: str, metrics: Mapping[str, Any]) -> str:
+    """In words, how a device's waveforms miss the load flow."""
+    limits = {
+        "voltage_error_percent": ("its voltage is off by", VOLTAGE_TOLERANCE_PERCENT),
+        "power_error_percent": ("its power is off by", POWER_TOLERANCE_PERCENT),
+        "end_voltage_error_percent": (
+            "after the events its voltage is still off by",
+            VOLTAGE_TOLERANCE_PERCENT,
+        ),
+        "oscillation_percent": ("its voltage oscillates by", DISTORTION_TOLERANCE_PERCENT),
+    }
+    missed = [
+        f"{words} {metrics[key]:.2g} % (limit {most:g} %)"
+        for key, (words, most) in limits.items()
+        if metrics[key] > most
+    ]
+    return f"{label} does not agree with the load flow: {'; '.join(missed)}."

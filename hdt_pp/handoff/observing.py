@@ -1,0 +1,158 @@
+"""Chooses what a run records, and turns the recording into a `Wave`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdt_pp.grid.sequences import TO_SEQUENCES
+from hdt_pp.grid.typical import LOW_VOLTAGE_KV
+from hdt_pp.handoff import metrics
+from hdt_pp.handoff.events import Event
+from hdt_pp.handoff.scene import Scene
+from hdt_pp.handoff.site import Model, Site, Terminal
+from hdt_pp.handoff.wave import Surroundings, Wave, prefix_of
+from hdt_pp.switching import analysis
+from hdt_pp.switching.probes import Probe
+from hdt_pp.switching.simulate import Trace, by_phase
+
+ENERGY_TOLERANCE_PERCENT = 0.5
+PHASORS_PER_CYCLE = 10
+
+
+def doubts(wave: Wave) -> list[str]:
+    """What the user must be told: each device that misses the load flow, and accounts that do not balance."""
+    found = []
+    for table, index in wave.devices:
+        prefix = prefix_of((table, index), wave.devices)
+        own = {name.removeprefix(prefix): value for name, value in wave.metrics.items()}
+        if not own["agrees"]:
+            found.append(metrics.disagreement(f"{table} {index}", own))
+    if (error := wave.metrics["energy_error_percent"]) > ENERGY_TOLERANCE_PERCENT:
+        found.append(f"The run's energy balance is off by {error:.2g} %. Repeat it with a smaller sample_s.")
+    return found
+
+
+def _terminals(site: Site) -> list[Terminal]:
+    return [site.near] if site.far is site.near else [site.near, site.far]
+
+
+class Observer:
+    """`probes` begins with the user's signals. The others serve the checks and the other buses' voltages."""
+
+    def __init__(
+        self, scene: Scene, sites: Sequence[Site], models: Sequence[Model], events: Sequence[Event]
+    ) -> None:
+        self.scene, self.sites, self.models, self.events = scene, sites, models, events
+        self.devices = [(site.table, site.index) for site in sites]
+        self.probes: dict[str, Probe] = {}
+        self.nominal_v: dict[str, float] = {}
+        self.columns: list[slice] = []
+        for device, site, model in zip(self.devices, sites, models, strict=True):
+            prefix, first = prefix_of(device, self.devices), len(self.probes)
+            self.probes |= {prefix + name: probe for name, probe in by_phase(model.signals).items()}
+            self.columns.append(slice(first, len(self.probes)))
+            sides = zip(("v_grid", "v_load"), site.grid_and_load, strict=True)
+            self.nominal_v |= {prefix + name: side.vn_v for name, side in sides if name in model.signals}
+        self.shown = len(self.probes)
+        self.at_terminals = [
+            self._record([p for t in _terminals(site) for p in (*t.v, *t.i)]) for site in sites
+        ]
+        at_device = {id(scene.port(t.bus)): t.v for site in sites for t in _terminals(site)}
+        voltages = [at_device.get(id(port)) or map(scene.circuit.voltage, port.nodes) for port in scene.ports]
+        self.at_ports = self._record([probe for three in voltages for probe in three])
+
+    def _record(self, probes: Sequence[Probe]) -> tuple[list[int], np.ndarray]:
+        """The columns that hold these probes, and their signs. Only what is not yet recorded is added."""
+        found = []
+        for probe in probes:
+            known = [other.terms for other in self.probes.values()]
+            sign = -1.0 if (-probe).terms in known else 1.0
+            if (terms := (sign * probe).terms) not in known:
+                self.probes[f"hidden {len(known)}"] = probe
+            found.append(([*known, terms].index(terms), sign))
+        return [column for column, _ in found], np.array([sign for _, sign in found])
+
+    def _notes(self) -> list[str]:
+        assumed = self.scene.equivalent.sequences.assumed
+        by_table = assumed.groupby("table", sort=False).column.agg(", ".join) if len(assumed) else {}
+        return [
+            f"Typical values stand in for {columns} of net.{table}." for table, columns in by_table.items()
+        ]
+
+    def unfinished_wave(self, trace: Trace) -> Wave:
+        """All that was recorded; if the run ended before t = 0, that is the end of its run-in."""
+        signals = trace.signals.iloc[:, : self.shown]
+        signals = signals.loc[0.0:] if len(signals.loc[0.0:]) else signals
+        return Wave(
+            signals, pd.Series(dtype=object), self.devices, self.scene.f_hz, self.nominal_v, self._notes()
+        )
+
+    def wave(self, trace: Trace) -> Wave:
+        figures: dict[str, Any] = {}
+        for number, device in enumerate(self.devices):
+            prefix = prefix_of(device, self.devices)
+            own = self._device_metrics(number, trace.signals, prefix)
+            figures |= {
+                prefix + name: value.item() if isinstance(value, np.generic) else value
+                for name, value in own.items()
+            }
+        figures["energy_error_percent"] = trace.energy.error_percent
+        signals = trace.signals.iloc[int(trace.signals.index.searchsorted(0.0)) :, : self.shown]
+        wave = Wave(signals, pd.Series(figures, dtype=object), self.devices, self.scene.f_hz, self.nominal_v)
+        wave.notes = [*doubts(wave), *self._notes()]
+        wave._surroundings = self._surroundings(metrics.thinned(trace.signals))
+        return wave
+
+    def _device_metrics(self, number: int, recorded: pd.DataFrame, prefix: str) -> dict[str, Any]:
+        site, model, f_hz = self.sites[number], self.models[number], self.scene.f_hz
+        block = recorded.to_numpy()[:, self.columns[number]]
+        names = [name.removeprefix(prefix) for name in recorded.columns[self.columns[number]]]
+        signals = pd.DataFrame(block, recorded.index, names, copy=False)
+        nominal_v = dict(zip(("v_grid", "v_load"), (side.vn_v for side in site.grid_and_load), strict=True))
+        outcome, terminals = model.outcome(), _terminals(site)
+        shunt_at = site.far if site.record["shunt_is_far"] else site.near
+        expected = np.array([[t.v_phasor, t.i_host + site.i_shunt * (t is shunt_at)] for t in terminals])
+        rating_va = 1e6 * site.record["sn_shunt" if len(terminals) == 1 else "i_series"]
+        recovers = outcome.tripped_s is None and not (
+            outcome.soc_percent is not None and outcome.soc_percent < 0.1
+        )
+        columns, signs = self.at_terminals[number]
+
+        def cycle(start_s: float) -> pd.DataFrame:
+            part = recorded.loc[start_s - 0.1 / f_hz : start_s + 1.1 / f_hz]
+            return pd.DataFrame(part.to_numpy()[:, columns] * signs, part.index)
+
+        reference = metrics.Reference(expected, np.array([t.vn_v for t in terminals]), rating_va, f_hz)
+        return {
+            **metrics.common_metrics(signals, nominal_v, f_hz, self.events),
+            **metrics.agreement(cycle, reference, recorded.index[-1], self.events, recovers),
+            "tripped": outcome.tripped_s is not None,
+            "tripped_s": math.nan if outcome.tripped_s is None else outcome.tripped_s,
+            "trip_reason": outcome.reason,
+            "soc_percent": math.nan if outcome.soc_percent is None else outcome.soc_percent,
+            **(model.metrics(signals.loc[0.0:]) if model.metrics else {}),
+        }
+
+    def _surroundings(self, coarse: pd.DataFrame) -> Surroundings:
+        """One-cycle phasors of the ports' voltages, which the devices' currents have shaped, and of the supply."""
+        scene, times = self.scene, coarse.index.to_numpy()
+        columns, signs = self.at_ports
+        ports = coarse.to_numpy()[:, columns] * (signs / np.repeat(scene.volts, 3))
+        turn = math.sqrt(2) * np.exp(-2j * math.pi * scene.f_hz * times)[:, None]
+        supply = scene.supply.phase_values(times).T * np.exp(-1j * scene.supply.angle)
+        every = max(round(1 / (PHASORS_PER_CYCLE * scene.f_hz * (times[1] - times[0]))), 1)
+        turned = pd.DataFrame(np.hstack([ports, supply]) * turn, coarse.index)
+        means = analysis.sliding_mean(turned, 1 / scene.f_hz).loc[0.0:].iloc[::every]
+        sequences = (means.to_numpy().reshape(len(means), -1, 3) @ TO_SEQUENCES.T).transpose(0, 2, 1)
+        grid = scene.grid
+        return Surroundings(
+            times=means.index.to_numpy(),
+            phasors=np.dstack([sequences, np.ones((len(means), 3, 1))]),
+            spread=scene.equivalent.spread,
+            buses=grid.node_of_bus.index.to_numpy(),
+            nodes=grid.node_of_bus.to_numpy(),
+            three_wire=grid.net.bus.vn_kv.to_numpy() > LOW_VOLTAGE_KV,
+        )

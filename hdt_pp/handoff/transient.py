@@ -1,0 +1,199 @@
+"""A switching run of devices in a pandapower net, from its load flow to its wave."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from hdt_pp.errors import HdtWarning, InputError, Unstable, suggestion
+from hdt_pp.grid.model import known_options, require_net
+from hdt_pp.handoff import placing
+from hdt_pp.handoff.equivalent import reduce_network, sequence_networks
+from hdt_pp.handoff.events import Device, Event
+from hdt_pp.handoff.observing import Observer, doubts
+from hdt_pp.handoff.replay import frame_for
+from hdt_pp.handoff.scene import Scene
+from hdt_pp.handoff.site import Model, Site
+from hdt_pp.handoff.wave import Wave
+from hdt_pp.powerflow.faults.fault import checked_number
+from hdt_pp.powerflow.loadflow import Solution, solve_net
+from hdt_pp.switching.simulate import simulate
+from hdt_pp.switching.steady import Steady
+
+MODELS = ("switching", "averaged")
+LEAD_CYCLES = 1.1  # recorded before t = 0, so that rms values and phasors exist from there on
+FEWEST_SAMPLES_PER_CYCLE = 16
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of a switching run."""
+
+    devices: list[Device]
+    events: list[Event]
+    duration_s: float
+    averaged: bool
+    sample_s: float | None
+    options: list[dict[str, Any]]  # by device
+    typical_values: bool
+
+
+def checked_request(
+    name: str,
+    devices: Any,
+    events: Any,
+    duration_s: Any,
+    model: Any,
+    sample_s: Any,
+    options: Any,
+    typical_values: Any,
+) -> Request:
+    """Check what can be checked without the net. `name` is the caller's, for messages."""
+    chosen = placing.checked_devices(devices, f"{name}, argument 'devices',")
+    listed = (
+        list(events) if isinstance(events, Iterable) and not isinstance(events, str | Mapping) else [events]
+    )
+    for event in listed if events is not None else ():
+        if not isinstance(event, Event):
+            raise InputError(f"{name}: events has {event!r}. Give a list of events, such as [hp.Sag(0.7)].")
+    checked_number(duration_s, f"{name}, argument 'duration_s',", above=True)
+    if sample_s is not None:
+        checked_number(sample_s, f"{name}, argument 'sample_s',", above=True)
+    if not isinstance(model, str) or model not in MODELS:
+        raise InputError(f"{name}, argument 'model', is {model!r}. {suggestion(model, MODELS)}")
+    if not isinstance(typical_values, bool | np.bool_):
+        raise InputError(f"{name}, argument 'typical_values', is {typical_values!r}. Give True or False.")
+    by_device = placing.options_by_device(options, chosen)
+    listed = [] if events is None else listed
+    return Request(chosen, listed, duration_s, model == "averaged", sample_s, by_device, bool(typical_values))
+
+
+def prepare(net: pandapowerNet, request: Request) -> tuple[pandapowerNet, list[Event]]:
+    """Check the request against the net. Returns both as the events need them; the given net is not changed."""
+    require_net(net)
+    placing.require_devices(net, request.devices)
+    cycle_s = 1 / net.f_hz
+    if request.duration_s < cycle_s * (1 - 1e-9):
+        raise InputError(
+            f"duration_s is {request.duration_s:g}. Run for at least one cycle, {cycle_s:.4g} s."
+        )
+    if (request.sample_s or 0.0) * FEWEST_SAMPLES_PER_CYCLE > cycle_s * (1 + 1e-9):
+        raise InputError(
+            f"sample_s is {request.sample_s:g}, and the metrics need {FEWEST_SAMPLES_PER_CYCLE} samples in a "
+            f"cycle. Give at most {cycle_s / FEWEST_SAMPLES_PER_CYCLE:.3g}."
+        )
+    events = []
+    for given in request.events:
+        net, event = given.prepared(net)
+        events.append(event)
+        for bus in set(event.buses()) - set(net.bus.index):
+            raise InputError(f"{type(event).__name__}: net.bus has no index {bus}. Name one that exists.")
+    return net, events
+
+
+def build_scene(
+    solution: Solution, request: Request, events: Sequence[Event]
+) -> tuple[Scene, list[Site], list[Model]]:
+    """The whole circuit: events' elements, loads, the network's equivalent, and the devices."""
+    records = placing.find_records(solution, request.devices)
+    ports: dict[int, int] = {}  # node -> bus
+    for device, record in zip(request.devices, records, strict=True):
+        for bus in placing.device_buses(solution, device, record):
+            ports.setdefault(solution.grid.node_of_bus[bus], bus)
+    for event in events:
+        for bus in event.buses():
+            if solution.grid.node_of_bus[bus] < 0:
+                raise InputError(f"{type(event).__name__}: bus {bus} is not energised. Put it in service.")
+            ports.setdefault(solution.grid.node_of_bus[bus], bus)
+    sequences = sequence_networks(solution, events, request.typical_values)
+    equivalent = reduce_network(solution, sequences, records, np.array(list(ports)))
+    if (frame := frame_for(events, solution.grid.net.f_hz, equivalent.grid_angle)) != 1:
+        equivalent = reduce_network(solution, sequences, records, equivalent.nodes, frame)
+    scene = Scene(equivalent, records, list(ports.values()))
+    for event in events:
+        event.apply(scene)
+    scene.add_demand()
+    scene.add_network()
+    sites = [
+        placing.make_site(scene, solution, *pair, events, request.averaged)
+        for pair in zip(request.devices, records, strict=True)
+    ]
+    models = [
+        placing.adapter(site.table)(site, **own) for site, own in zip(sites, request.options, strict=True)
+    ]
+    placing.schedule_set_points(scene, sites, models)
+    return scene, sites, models
+
+
+def switching_run(net: pandapowerNet, request: Request, load_flow_options: Mapping[str, Any]) -> Wave:
+    """The run itself. What a user should be warned of is in the wave's notes."""
+    net, events = prepare(net, request)
+    scene, sites, models = build_scene(solve_net(net, **load_flow_options), request, events)
+    observer = Observer(
+        scene, sites, models, [event for event in events if event.start_s < request.duration_s]
+    )
+
+    def start(steady: Steady) -> None:
+        for model in models:
+            if model.start is not None:
+                model.start(steady)
+
+    try:
+        trace = simulate(
+            scene.circuit,
+            observer.probes,
+            request.duration_s,
+            scene.f_hz,
+            request.sample_s,
+            request.averaged,
+            settle_s=max(model.settle_s for model in models),
+            start=start,
+            actions=scene.actions,
+            lead_s=LEAD_CYCLES / scene.f_hz,
+        )
+    except Unstable as error:
+        advice = "The waveforms up to then are in this error's `wave`."
+        raise Unstable(f"{error} {advice}", error.time_s, observer.unfinished_wave(error.wave)) from None
+    return observer.wave(trace)
+
+
+def run_transient(
+    net: pandapowerNet,
+    devices: Device | Sequence[Device],
+    events: Iterable[Event] | Event = (),
+    duration_s: float = 0.25,
+    model: str = "switching",
+    *,
+    sample_s: float | None = None,
+    options: Mapping[Any, Any] | None = None,
+    typical_values: bool = False,
+    **pandapower_options: Any,
+) -> Wave:
+    """Simulate devices at switching level, from the net's load flow on. The net is left as it was.
+
+    Args:
+        devices: One such as ("hdt", 0), or a list. The others keep their load-flow currents and voltages.
+        events: Such as `Sag`, `Fault`, `Harmonics`, `LoadStep`, `RectifierLoad`, `SetPoint` and `Replay`.
+        model: "switching", or "averaged" for the same controllers without the PWM edges.
+        sample_s: The interval of the signals. None resolves the carrier, or is 0.1 ms at most if averaged.
+        options: Settings of the converters by name, or by device and then by name.
+        typical_values: Fill in fault levels and zero-sequence data that the net lacks.
+        pandapower_options: As for `runpp`.
+
+    Raises:
+        Unstable: With the time, the state concerned, and the waveforms up to there.
+    """
+    request = checked_request(
+        "run_transient", devices, events, duration_s, model, sample_s, options, typical_values
+    )
+    for event in request.events:
+        if event.start_s >= duration_s:
+            message = f"{type(event).__name__} starts at {event.start_s:g} s, when the run has ended. Raise duration_s."
+            warnings.warn(message, HdtWarning, stacklevel=2)
+    wave = switching_run(net, request, known_options(pandapower_options))
+    for doubt in doubts(wave):
+        warnings.warn(doubt, HdtWarning, stacklevel=2)
+    return wave

@@ -1,0 +1,135 @@
+"""The result of a switching run."""
+
+import dataclasses
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdt_pp.errors import InputError, suggestion
+from hdt_pp.grid.sequences import POSITIVE, TO_LINE_VOLTAGES, TO_PHASES
+from hdt_pp.handoff import metrics
+from hdt_pp.handoff.events import Device
+from hdt_pp.switching import exchange
+
+
+def prefix_of(device: Device, devices: list[Device]) -> str:
+    """What stands before a device's signals and metrics: nothing if it is the only one."""
+    return f"{device[0]}_{device[1]}." if len(devices) > 1 else ""
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What gives every bus's voltage: the ports' phasors over time, and the network's response to them."""
+
+    times: np.ndarray
+    phasors: np.ndarray  # [time, sequence, (ports' voltages, the supply's, 1)] in per unit
+    spread: np.ndarray  # [sequence, node, the same]
+    buses: np.ndarray
+    nodes: np.ndarray  # of each bus, -1 where it is dead
+    three_wire: np.ndarray  # of each bus: whether its loads see the line voltages
+
+
+@dataclass(eq=False, repr=False)
+class Wave:
+    """What `run_transient` returns: `signals` by time in s, in V and A, and their `metrics`.
+
+    With several devices each name begins with the device's, as in "statcom_1.v_grid_a", and
+    `wave["statcom", 1]` is that device's own wave.
+    """
+
+    signals: pd.DataFrame
+    metrics: pd.Series
+    devices: list[Device]
+    f_hz: float
+    nominal_v: dict[str, float]  # line to line, of each three-phase voltage at a bus
+    notes: list[str] = field(default_factory=list)  # assumptions and disagreements
+    step: Any = None  # the label of the time series' step, in a hand-off
+    _surroundings: Surroundings | None = None
+
+    def __repr__(self) -> str:
+        devices = ", ".join(f"{table} {index}" for table, index in self.devices)
+        return f"<Wave of {devices}: {self.signals.shape[1]} signals, {len(self.signals)} samples>"
+
+    def __getitem__(self, device: Device) -> "Wave":
+        if not isinstance(device, tuple) or device not in self.devices:
+            raise InputError(
+                f"The wave has no device {device!r}. It has {self.devices}; signals are in wave.signals."
+            )
+        prefix = prefix_of(device, self.devices)
+
+        def own(names: Iterable[str]) -> dict[str, str]:
+            return {
+                name: name.removeprefix(prefix)
+                for name in names
+                if name.startswith(prefix) or "." not in name
+            }
+
+        signals, figures = own(self.signals.columns), own(self.metrics.index)
+        return dataclasses.replace(
+            self,
+            signals=self.signals[list(signals)].rename(columns=signals),
+            metrics=self.metrics[list(figures)].rename(figures),
+            devices=[device],
+            nominal_v={short: self.nominal_v[name] for name, short in own(self.nominal_v).items()},
+        )
+
+    def rms_pu(self, name: str = "v_load") -> pd.DataFrame:
+        """Half-cycle rms values of "v_grid" or "v_load": by phase up to 1 kV, and between phases above."""
+        if name not in self.nominal_v:
+            raise InputError(f"The wave has no bus voltage {name!r}. {suggestion(name, self.nominal_v)}")
+        voltages = metrics.thinned(self.signals)[metrics.phases(self.signals, name)]
+        return metrics.rms_pu(voltages, self.nominal_v[name], self.f_hz)
+
+    def bus_voltages(self, buses: Iterable[int] | int | None = None, phase: str = "lowest") -> pd.DataFrame:
+        """The fundamental voltage of any buses in per unit, over the cycle before each time. NaN: not supplied.
+
+        `phase` is "a", "b", "c", "positive" for that sequence, or "lowest" or "highest" of what a load sees:
+        the phase voltages up to 1 kV, the line voltages above.
+        """
+        around, choices = self._surroundings, ("lowest", "highest", "positive", "a", "b", "c")
+        if around is None:
+            raise InputError("This run did not finish, so it has no bus voltages.")
+        if phase not in choices:
+            raise InputError(f"bus_voltages, argument 'phase', is {phase!r}. {suggestion(phase, choices)}")
+        wanted = pd.Index(
+            around.buses if buses is None else list(buses) if isinstance(buses, Iterable) else [buses]
+        )
+        rows = pd.Index(around.buses).get_indexer(wanted)
+        for missing in wanted[rows < 0]:
+            raise InputError(f"bus_voltages: net.bus has no index {missing!r}. Name one that exists.")
+        sequences = np.einsum("tsk,snk->tns", around.phasors, around.spread[:, around.nodes[rows]])
+        by_phase = sequences @ TO_PHASES.T
+        if phase in ("lowest", "highest"):
+            seen = np.abs(np.where(around.three_wire[rows, None], by_phase @ TO_LINE_VOLTAGES.T, by_phase))
+            values = seen.min(axis=2) if phase == "lowest" else seen.max(axis=2)
+        else:
+            values = np.abs(
+                sequences[..., POSITIVE] if phase == "positive" else by_phase[..., "abc".index(phase)]
+            )
+        values[:, around.nodes[rows] < 0] = np.nan
+        return pd.DataFrame(values, pd.Index(around.times, name="time_s"), wanted)
+
+    def plot(self, signals: Iterable[str] | str | None = None) -> Any:
+        """A plotly figure with a panel for each of these signals, such as "v_load" for its three phases."""
+        from hdt_pp.switching.plotting import plot_signals  # plotly is slow to import
+
+        title = ", ".join(f"{table} {index}" for table, index in self.devices)
+        return plot_signals(
+            self.signals, signals, title if self.step is None else f"{title} at step {self.step}"
+        )
+
+    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the signals with a first column `time_s`."""
+        exchange.write_csv(self.signals, path, overwrite)
+
+    def to_comtrade(
+        self, path: str | os.PathLike[str], *, binary: bool = True, overwrite: bool = False
+    ) -> None:
+        """Write the signals as a COMTRADE (1999) record: this path's name with .cfg and with .dat."""
+        station = " ".join(f"{table} {index}" for table, index in self.devices)
+        start = self.step if isinstance(self.step, pd.Timestamp) else pd.Timestamp("2000-01-01")
+        exchange.write_comtrade(self.signals, path, self.f_hz, station, start, binary, overwrite)
