@@ -7,19 +7,25 @@ from hdt_pp.devices.hdt import create_hdt
 from hdt_pp.devices.statcom import create_statcom
 from hdt_pp.errors import HdtError, HdtWarning, InputError, NotConverged, Unstable
 from hdt_pp.handoff.events import Harmonics, Sag, SetPoint
+from hdt_pp.handoff.handoffs import Handoff
 from hdt_pp.handoff.loads import LoadStep, RectifierLoad
 from hdt_pp.handoff.replay import Replay
 from hdt_pp.handoff.transient import run_transient
+from hdt_pp.handoff.triggers import AtLimit, VoltageStep, Worst
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.planning.compare import compare
 from hdt_pp.planning.hosting import hosting_capacity
 from hdt_pp.planning.siting import site_devices
 from hdt_pp.powerflow import runpp, to_stock
+from hdt_pp.powerflow.faults.sweep import solve_faults
+from hdt_pp.powerflow.unbalanced import runpp_3ph
 from hdt_pp.timeseries import FactoredProfile, TimeSeriesResult, load_result, net_profiles, run_timeseries
 from hdt_pp.timeseries.reading import read_profiles
 
 __all__ = [
+    "AtLimit",
     "FactoredProfile",
+    "Handoff",
     "Harmonics",
     "HdtError",
     "HdtWarning",
@@ -32,7 +38,9 @@ __all__ = [
     "SetPoint",
     "TimeSeriesResult",
     "Unstable",
+    "VoltageStep",
     "Wave",
+    "Worst",
     "compare",
     "create_dpfc",
     "create_dvr",
@@ -47,6 +55,8 @@ __all__ = [
     "run_timeseries",
     "run_transient",
     "runpp",
+    "runpp_3ph",
     "site_devices",
+    "solve_faults",
     "to_stock",
 ]

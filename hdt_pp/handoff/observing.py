@@ -10,7 +10,7 @@ import pandas as pd
 from hdt_pp.grid.sequences import TO_SEQUENCES
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
 from hdt_pp.handoff import metrics
-from hdt_pp.handoff.events import Event
+from hdt_pp.handoff.events import Device, Event
 from hdt_pp.handoff.scene import Scene
 from hdt_pp.handoff.site import Model, Site, Terminal
 from hdt_pp.handoff.wave import Surroundings, Wave, prefix_of
@@ -19,13 +19,14 @@ from hdt_pp.switching.probes import Probe
 from hdt_pp.switching.simulate import Trace, by_phase
 
 ENERGY_TOLERANCE_PERCENT = 0.5
+EMPTY_PERCENT = 1.0  # storage with less left counts as emptied
 PHASORS_PER_CYCLE = 10
 
 
-def doubts(wave: Wave) -> list[str]:
+def doubts(wave: Wave, devices: Sequence[Device] = ()) -> list[str]:
     """What the user must be told: each device that misses the load flow, and accounts that do not balance."""
     found = []
-    for table, index in wave.devices:
+    for table, index in devices or wave.devices:
         prefix = prefix_of((table, index), wave.devices)
         own = {name.removeprefix(prefix): value for name, value in wave.metrics.items()}
         if not own["agrees"]:
@@ -116,9 +117,10 @@ class Observer:
         shunt_at = site.far if site.record["shunt_is_far"] else site.near
         expected = np.array([[t.v_phasor, t.i_host + site.i_shunt * (t is shunt_at)] for t in terminals])
         rating_va = 1e6 * site.record["sn_shunt" if len(terminals) == 1 else "i_series"]
-        recovers = outcome.tripped_s is None and not (
-            outcome.soc_percent is not None and outcome.soc_percent < 0.1
-        )
+        soc = least_soc = math.nan if outcome.soc_percent is None else outcome.soc_percent
+        if "soc_percent" in signals and outcome.soc_percent is not None:
+            least_soc = min(soc, signals["soc_percent"].to_numpy().min())
+        recovers = outcome.tripped_s is None and not least_soc < EMPTY_PERCENT
         columns, signs = self.at_terminals[number]
 
         def cycle(start_s: float) -> pd.DataFrame:
@@ -132,7 +134,8 @@ class Observer:
             "tripped": outcome.tripped_s is not None,
             "tripped_s": math.nan if outcome.tripped_s is None else outcome.tripped_s,
             "trip_reason": outcome.reason,
-            "soc_percent": math.nan if outcome.soc_percent is None else outcome.soc_percent,
+            "soc_percent": soc,
+            "soc_min_percent": least_soc,
             **(model.metrics(signals.loc[0.0:]) if model.metrics else {}),
         }
 

@@ -1,7 +1,7 @@
 """A switching run of devices in a pandapower net, from its load flow to its wave."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,6 +68,10 @@ def checked_request(
         raise InputError(f"{name}, argument 'typical_values', is {typical_values!r}. Give True or False.")
     by_device = placing.options_by_device(options, chosen)
     listed = [] if events is None else listed
+    for event in listed:
+        if event.start_s >= duration_s:
+            late = f"{type(event).__name__} starts at {event.start_s:g} s, when the run has ended."
+            warnings.warn(f"{late} Raise duration_s.", HdtWarning, stacklevel=3)
     return Request(chosen, listed, duration_s, model == "averaged", sample_s, by_device, bool(typical_values))
 
 
@@ -128,36 +132,42 @@ def build_scene(
     return scene, sites, models
 
 
-def switching_run(net: pandapowerNet, request: Request, load_flow_options: Mapping[str, Any]) -> Wave:
-    """The run itself. What a user should be warned of is in the wave's notes."""
+def set_up(net: pandapowerNet, request: Request, load_flow_options: Mapping[str, Any]) -> Callable[[], Wave]:
+    """Do all that involves pandapower. The returned function makes the run, once, in any thread."""
     net, events = prepare(net, request)
     scene, sites, models = build_scene(solve_net(net, **load_flow_options), request, events)
-    observer = Observer(
-        scene, sites, models, [event for event in events if event.start_s < request.duration_s]
-    )
+    observer = Observer(scene, sites, models, [e for e in events if e.start_s < request.duration_s])
 
     def start(steady: Steady) -> None:
         for model in models:
             if model.start is not None:
                 model.start(steady)
 
-    try:
-        trace = simulate(
-            scene.circuit,
-            observer.probes,
-            request.duration_s,
-            scene.f_hz,
-            request.sample_s,
-            request.averaged,
-            settle_s=max(model.settle_s for model in models),
-            start=start,
-            actions=scene.actions,
-            lead_s=LEAD_CYCLES / scene.f_hz,
-        )
-    except Unstable as error:
-        advice = "The waveforms up to then are in this error's `wave`."
-        raise Unstable(f"{error} {advice}", error.time_s, observer.unfinished_wave(error.wave)) from None
-    return observer.wave(trace)
+    def run() -> Wave:
+        try:
+            trace = simulate(
+                scene.circuit,
+                observer.probes,
+                request.duration_s,
+                scene.f_hz,
+                request.sample_s,
+                request.averaged,
+                settle_s=max(model.settle_s for model in models),
+                start=start,
+                actions=scene.actions,
+                lead_s=LEAD_CYCLES / scene.f_hz,
+            )
+        except Unstable as error:
+            advice = "The waveforms up to then are in this error's `wave`."
+            raise Unstable(f"{error} {advice}", error.time_s, observer.unfinished_wave(error.wave)) from None
+        return observer.wave(trace)
+
+    return run
+
+
+def switching_run(net: pandapowerNet, request: Request, load_flow_options: Mapping[str, Any]) -> Wave:
+    """A run that does not warn. What a user should be told is in the wave's notes."""
+    return set_up(net, request, load_flow_options)()
 
 
 def run_transient(
@@ -189,10 +199,6 @@ def run_transient(
     request = checked_request(
         "run_transient", devices, events, duration_s, model, sample_s, options, typical_values
     )
-    for event in request.events:
-        if event.start_s >= duration_s:
-            message = f"{type(event).__name__} starts at {event.start_s:g} s, when the run has ended. Raise duration_s."
-            warnings.warn(message, HdtWarning, stacklevel=2)
     wave = switching_run(net, request, known_options(pandapower_options))
     for doubt in doubts(wave):
         warnings.warn(doubt, HdtWarning, stacklevel=2)

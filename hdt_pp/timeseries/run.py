@@ -37,6 +37,7 @@ from hdt_pp.timeseries.schedule import Override, Schedule
 from hdt_pp.timeseries.sources import profiles_to_run
 from hdt_pp.timeseries.stepwise import Stepwise
 from hdt_pp.timeseries.tallies import combined
+from hdt_pp.timeseries.three_phase.engine import PhaseEngine
 
 # Steps are solved in chunks that depend on the net alone, so no sum depends on the number of threads.
 _CHUNK_STEPS, _LARGE_CHUNK_STEPS, _LARGE_BUSES, _STEPWISE_CHUNK_STEPS = 1968, 496, 1000, 16
@@ -45,17 +46,18 @@ _CHUNK_STEPS, _LARGE_CHUNK_STEPS, _LARGE_BUSES, _STEPWISE_CHUNK_STEPS = 1968, 49
 class Handoff(Protocol):
     """What `run_timeseries` asks of the items of `handoffs`."""
 
-    def watches(self, net: pandapowerNet) -> list[Key]:
+    def watches(self, net: pandapowerNet) -> list[tuple]:
         """Check the hand-off before the run, and name the columns that its trigger needs."""
+
+    def given_steps(self, run: "Run") -> Any:
+        """Check the steps that it names, before they are solved."""
 
     def conduct(self, handoffs: Sequence[Any], run: "Run") -> tuple[list[Any], pd.DataFrame]:
         """Carry out all hand-offs on the solved run. Returns their waves and the table of verdicts."""
 
 
 def _engine_kind(three_phase: bool) -> type[Engine]:
-    if three_phase:
-        raise InputError("three_phase=True is not supported.")
-    return BalancedEngine
+    return PhaseEngine if three_phase else BalancedEngine
 
 
 class Run:
@@ -70,12 +72,14 @@ class Run:
         record: Iterable[tuple] | None = None,
         threads: int | None = None,
         three_phase: bool = False,
+        typical_values: bool = False,
         vm_band_pu: tuple[float, float] | None = None,
-        watched: Iterable[Key] = (),
+        watched: Iterable[tuple] = (),
         **pandapower_options: Any,
     ) -> None:
         require_net(net)
         self.threads, self.three_phase = arguments.thread_count(threads), three_phase
+        self.typical_values = typical_values
         self.options = known_options(pandapower_options, inspect.signature(run_timeseries).parameters)
         self.options.pop("run_control", None)
         self._devices = read_devices(net)
@@ -87,7 +91,9 @@ class Run:
         self._record = arguments.checked_record(
             net, kind.default_record(net) if record is None else record, known
         )
-        self._kept = {**self._record, **arguments.checked_record(net, list(watched), known)}
+        self._kept = dict(self._record)
+        for key, mask in arguments.checked_record(net, list(watched), known).items():
+            self._kept[key] = mask | self._record.get(key, False)
 
         taps, storage = arguments.tap_state(net, self._profiles), arguments.storage_state(self._devices)
         if storage:
@@ -95,9 +101,16 @@ class Run:
         self._net = with_cells(net, by_column(taps))
         band, hours = arguments.voltage_band(net, vm_band_pu), self.clock.step_minutes / 60
         self._setup = Setup(
-            self.options, tuple(self._kept), band, arguments.loading_limits(net), hours, (*taps, *storage)
+            self.options,
+            tuple(self._kept),
+            band,
+            arguments.loading_limits(net),
+            hours,
+            (*taps, *storage),
+            typical_values,
         )
         self._schedule = Schedule(self._net, self._profiles, len(self.index), kind, self._setup)
+        self._notes = getattr(self._schedule.engine(0), "notes", ())
         self.slow_because = arguments.other_controllers(net) or [
             f"recording {key}" for key in self._schedule.engine(0).lacks()
         ]
@@ -266,7 +279,13 @@ class Run:
             for key, mask in (self._kept if with_watched else self._record).items()
         }
         return TimeSeriesResult(
-            recorded, steps, figures["buses"], figures["branches"], figures["devices"], self.clock
+            recorded,
+            steps,
+            figures["buses"],
+            figures["branches"],
+            figures["devices"],
+            self.clock,
+            notes=list(self._notes),
         )
 
 
@@ -278,6 +297,7 @@ def run_timeseries(
     record: Iterable[tuple] | None = None,
     threads: int | None = None,
     three_phase: bool = False,
+    typical_values: bool = False,
     handoffs: Iterable[Handoff] = (),
     progress: bool | Callable[[int, int], None] | None = None,
     vm_band_pu: tuple[float, float] | None = None,
@@ -293,6 +313,7 @@ def run_timeseries(
             elements. None: the buses' voltages and the devices' results. The summary covers everything.
         threads: None uses all cores. The results do not depend on it.
         three_phase: Solve each phase, as `runpp_3ph` does.
+        typical_values: Fill the zero-sequence and fault-level data that the net lacks, as in `runpp_3ph`.
         handoffs: The `Handoff`s to the switching simulator.
         progress: True for a bar, False for none, or a function of (steps done, all steps). None: a bar if
             the run is long and somebody is watching.
@@ -312,6 +333,7 @@ def run_timeseries(
         record=record,
         threads=threads,
         three_phase=three_phase,
+        typical_values=typical_values,
         vm_band_pu=vm_band_pu,
         watched=[key for item in items for key in item.watches(net)],
         **pandapower_options,
@@ -320,6 +342,8 @@ def run_timeseries(
         raise InputError(
             f"Hand-offs are not supported together with {', '.join(run.slow_because)}. Do without one."
         )
+    for item in items:
+        item.given_steps(run)
     run.solve(progress)
     transients, verdicts = items[0].conduct(items, run) if items else ([], None)
     result = run.result(with_watched=False)

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ from hdt_pp.timeseries.clock import Clock
 
 MANIFEST = "result.json"
 FORMAT, VERSION = "hdt_pp time series", 1
+# "write" and "read" for the waves of hand-offs. The package that defines waves builds on this one and fills it.
+WAVE_FILES: dict[str, Callable[..., Any]] = {}
 _FIGURES = ("steps", "buses", "branches", "devices")
 
 
@@ -30,6 +32,8 @@ def _write(fields: Mapping[str, Any], folder: Path) -> None:
         pd.DataFrame({"time": clock.times}).to_parquet(folder / "times.parquet")
     if fields["handoffs"] is not None:
         fields["handoffs"].to_parquet(folder / "handoffs.parquet")
+    if fields["transients"]:
+        WAVE_FILES["write"](fields["transients"], folder)
     manifest = {
         "format": FORMAT,
         "version": VERSION,
@@ -37,6 +41,7 @@ def _write(fields: Mapping[str, Any], folder: Path) -> None:
         "step_is_assumed": clock.is_assumed,
         "frequency": index.freqstr if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) else None,
         "recorded": list(fields["_recorded"]),
+        "transients": len(fields["transients"]),
         "notes": fields["notes"],
         "files": sorted(file.name for file in folder.iterdir()),
     }
@@ -107,14 +112,15 @@ def _read(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
         frame = frame.astype(object).where(frame.notna()) if column == "status" else frame
         frame = frame if frame.shape[1] else pd.DataFrame(index=index)
         recorded[name, column] = frame.set_axis(index).set_axis(frame.columns.astype("int64"), axis=1)
-    times = table("times")
+    times, verdicts = table("times"), table("handoffs")
     stamps = None if times is None else pd.DatetimeIndex(times["time"]).rename(None)
     clock = Clock(manifest["step_minutes"], manifest["step_is_assumed"], stamps)
     return {
         **fields,
         "_recorded": recorded,
         "_clock": clock,
-        "handoffs": table("handoffs"),
+        "handoffs": verdicts,
+        "transients": WAVE_FILES["read"](folder, verdicts) if manifest.get("transients") else [],
         "notes": manifest["notes"],
     }
 

@@ -1,0 +1,165 @@
+"""Rules that pick the steps of a solved time series which deserve a hand-off."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp.errors import InputError, suggestion
+from hdt_pp.handoff.events import Device, checked_device, is_index
+from hdt_pp.handoff.placing import require_devices
+from hdt_pp.powerflow.faults.fault import checked_number
+from hdt_pp.timeseries.result import TimeSeriesResult
+
+
+class Trigger:
+    def watches(self, net: pandapowerNet, devices: Sequence[Device]) -> list[tuple]:
+        """What the time series must record for it, in the form of `record`."""
+        return []
+
+    def fires(self, result: TimeSeriesResult, devices: Sequence[Device]) -> np.ndarray:
+        """The positions of its steps, those that matter most first."""
+        raise NotImplementedError
+
+
+def _largest_first(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    positions = np.flatnonzero(chosen)
+    return positions[np.argsort(-values[positions], kind="stable")]
+
+
+@dataclass(frozen=True)
+class VoltageStep(Trigger):
+    """The steps in which a bus's voltage differs from the step before by at least `step_pu`."""
+
+    bus: int
+    step_pu: float = 0.03
+
+    def __post_init__(self) -> None:
+        if not is_index(self.bus):
+            raise InputError(f"VoltageStep, argument 'bus', is {self.bus!r}. Give an index of net.bus.")
+        checked_number(self.step_pu, "VoltageStep, argument 'step_pu',", most=1, above=True)
+
+    def watches(self, net: pandapowerNet, devices: Sequence[Device]) -> list[tuple]:
+        if self.bus not in net.bus.index:
+            raise InputError(f"VoltageStep: net.bus has no index {self.bus}. Name one that exists.")
+        return [("res_bus", "vm_pu", [self.bus])]
+
+    def fires(self, result: TimeSeriesResult, devices: Sequence[Device]) -> np.ndarray:
+        change = result["res_bus", "vm_pu"][self.bus].diff().abs().to_numpy()
+        return _largest_first(change, change >= self.step_pu)
+
+
+@dataclass(frozen=True)
+class AtLimit(Trigger):
+    """The steps in which a device becomes "limited". Without one given: any of the hand-off's."""
+
+    device: Device | None = None
+
+    def __post_init__(self) -> None:
+        if self.device is not None:
+            object.__setattr__(self, "device", checked_device(self.device, "AtLimit, argument 'device',"))
+
+    def watches(self, net: pandapowerNet, devices: Sequence[Device]) -> list[tuple]:
+        devices = [self.device] if self.device else devices
+        require_devices(net, devices)
+        return [(f"res_{table}", "status", [index]) for table, index in devices]
+
+    def fires(self, result: TimeSeriesResult, devices: Sequence[Device]) -> np.ndarray:
+        devices = [self.device] if self.device else devices
+        limited = np.array(
+            [result[f"res_{table}", "status"][index] == "limited" for table, index in devices], int
+        )
+        return np.flatnonzero((np.diff(limited, prepend=0) > 0).any(axis=0))
+
+
+@dataclass(frozen=True)
+class Worst(Trigger):
+    """The `n` steps with the highest, or `lowest`, value of a result column, over one element or all.
+
+    The table "steps" stands for `result.steps`, whose figures cover the whole net at no cost in memory.
+    """
+
+    table: str
+    column: str
+    n: int = 1
+    element: int | None = None
+    lowest: bool = False
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.table, str) and isinstance(self.column, str)) or self.column == "status":
+            raise InputError("Worst needs a table and a column of numbers, such as 'res_bus' and 'vm_pu'.")
+        if not is_index(self.n) or self.n < 1:
+            raise InputError(f"Worst, argument 'n', is {self.n!r}. Give a whole number, at least 1.")
+        if self.element is not None and (self.table == "steps" or not is_index(self.element)):
+            raise InputError(
+                f"Worst, argument 'element', is {self.element!r}. Give an index of the table, or None."
+            )
+        if not isinstance(self.lowest, bool | np.bool_):
+            raise InputError(f"Worst, argument 'lowest', is {self.lowest!r}. Give True or False.")
+
+    def watches(self, net: pandapowerNet, devices: Sequence[Device]) -> list[tuple]:
+        elements = () if self.element is None else ([self.element],)
+        return [] if self.table == "steps" else [(self.table, self.column, *elements)]
+
+    def fires(self, result: TimeSeriesResult, devices: Sequence[Device]) -> np.ndarray:
+        if self.table == "steps" and self.column not in result.steps:
+            raise InputError(
+                f"Worst: result.steps has no {self.column!r}. {suggestion(self.column, result.steps)}"
+            )
+        frame = result.steps[[self.column]] if self.table == "steps" else result[self.table, self.column]
+        values = (frame if self.element is None else frame[[self.element]]).to_numpy(dtype=float)
+        worst = (np.fmin if self.lowest else np.fmax).reduce(values, axis=1, initial=np.nan)
+        return _largest_first(-worst if self.lowest else worst, np.isfinite(worst))[: self.n]
+
+
+@dataclass(frozen=True)
+class UserFunction(Trigger):
+    """A function of the result, which returns a flag for every step, or the steps that it wants."""
+
+    function: Callable[[TimeSeriesResult], Any]
+
+    def fires(self, result: TimeSeriesResult, devices: Sequence[Device]) -> np.ndarray:
+        answer, index, place = self.function(result), result.steps.index, "The function in `when`"
+        if answer is None or isinstance(answer, pd.DataFrame) or np.ndim(answer) > 1:
+            raise InputError(
+                f"{place} returned a {type(answer).__name__}. Return one flag for each step, or a list of steps."
+            )
+        flags = pd.Series(answer if np.ndim(answer) else [])
+        if not pd.api.types.is_bool_dtype(flags):
+            return positions_of(answer, index, result.times, place)
+        if len(flags) != len(index) or (isinstance(answer, pd.Series) and not answer.index.equals(index)):
+            raise InputError(
+                f"{place} returned {len(flags)} flags that are not those of the {len(index)} steps in order."
+            )
+        return np.flatnonzero(flags.fillna(False))
+
+
+def _labelled(label: Any, index: pd.Index, times: pd.DatetimeIndex | None) -> np.ndarray:
+    """A time without a zone is local time, and may then name two steps."""
+    if not pd.api.types.is_scalar(label) or isinstance(label, bool | np.bool_):
+        return np.zeros(0, int)
+    if times is None or isinstance(label, float):
+        return np.flatnonzero(index == label)
+    try:
+        time = pd.Timestamp(label)
+    except (ValueError, TypeError):
+        return np.flatnonzero(index.astype(object) == label)
+    return np.flatnonzero((times.tz_localize(None) if time.tz is None else times) == time)
+
+
+def positions_of(steps: Any, index: pd.Index, times: pd.DatetimeIndex | None, place: str) -> np.ndarray:
+    """The positions of one step or several, each once. An integer is a position, anything else a label."""
+    positions = []
+    for step in steps if isinstance(steps, Iterable) and not isinstance(steps, str) else [steps]:
+        found = [step] * (0 <= step < len(index)) if is_index(step) else list(_labelled(step, index, times))
+        if len(found) != 1:
+            labels = index if times is None else times
+            raise InputError(
+                f"{place}: {step!r} names {'several steps' if found else 'no step'}. Give a position from 0 to "
+                f"{len(index) - 1}, or a step's label from {labels[0]} to {labels[-1]}."
+            )
+        positions.append(int(found[0]))
+    return np.array(list(dict.fromkeys(positions)), int)
