@@ -7,6 +7,7 @@ from hdt_pp.devices.hdt import create_hdt
 from hdt_pp.devices.statcom import create_statcom
 from hdt_pp.errors import HdtError, HdtWarning, InputError, NotConverged, Unstable
 from hdt_pp.handoff.events import Harmonics, Sag, SetPoint
+from hdt_pp.handoff.faults import Fault
 from hdt_pp.handoff.handoffs import Handoff
 from hdt_pp.handoff.loads import LoadStep, RectifierLoad
 from hdt_pp.handoff.replay import Replay
@@ -14,6 +15,7 @@ from hdt_pp.handoff.transient import run_transient
 from hdt_pp.handoff.triggers import AtLimit, VoltageStep, Worst
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.planning.compare import compare
+from hdt_pp.planning.dips import assess_dips
 from hdt_pp.planning.hosting import hosting_capacity
 from hdt_pp.planning.siting import site_devices
 from hdt_pp.powerflow import runpp, to_stock
@@ -25,6 +27,7 @@ from hdt_pp.timeseries.reading import read_profiles
 __all__ = [
     "AtLimit",
     "FactoredProfile",
+    "Fault",
     "Handoff",
     "Harmonics",
     "HdtError",
@@ -41,6 +44,7 @@ __all__ = [
     "VoltageStep",
     "Wave",
     "Worst",
+    "assess_dips",
     "compare",
     "create_dpfc",
     "create_dvr",

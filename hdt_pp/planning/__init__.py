@@ -1,0 +1,1 @@
+"""Answers to planning questions: comparisons, hosting capacity, siting, placement and dips."""

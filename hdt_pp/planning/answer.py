@@ -1,0 +1,54 @@
+"""What the results of the planning functions have in common."""
+
+import html
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from hdt_pp.errors import InputError, suggestion
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """Such as "1 bus" and "2 buses"."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+class Answer:
+    """A verdict in words, notes on what it rests on, tables and figures."""
+
+    _FIGURES: ClassVar[dict[str, str]]  # kind -> the function in planning.figures that draws it
+    notes: list[str]
+
+    @property
+    def verdict(self) -> str:
+        """The answer, a sentence on each line."""
+        raise NotImplementedError
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """All tables by name, the most telling first."""
+        raise NotImplementedError
+
+    def _kinds(self) -> list[str]:
+        """The figures that say something about this answer."""
+        return list(self._FIGURES)
+
+    def __repr__(self) -> str:
+        return "\n".join([self.verdict, *(f"Note: {note}" for note in self.notes)])
+
+    def _repr_html_(self) -> str:
+        text = html.escape(repr(self)).replace("\n", "<br>")
+        return f"<p>{text}</p>{next(iter(self.tables.values())).to_html(max_rows=30, index=False)}"
+
+    def plot(self, kind: str | None = None) -> Any:
+        """One plotly figure; by default the first of `figures`."""
+        from hdt_pp.planning import figures  # plotly is slow to import
+
+        kind = next(iter(self._FIGURES)) if kind is None else kind
+        if not isinstance(kind, str) or kind not in self._FIGURES:
+            raise InputError(f"There is no figure {kind!r}. {suggestion(kind, self._FIGURES)}")
+        return figures.figure(getattr(figures, self._FIGURES[kind])(self))
+
+    def figures(self) -> dict[str, Any]:
+        """All plotly figures, by title."""
+        return {figure.layout.title.text: figure for figure in map(self.plot, self._kinds())}

@@ -1,0 +1,1 @@
+"""What one solved year means to a planner: limits, voltage quality, ageing and cost."""

@@ -1,0 +1,197 @@
+"""What a scenario builds, and what that costs each year.
+
+The equipment is found by comparing the edited net with the one before, so a function is priced like data.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp.devices import DEVICE_TABLES, read_devices
+from hdt_pp.devices.columns import Column
+from hdt_pp.devices.hdt import DEFAULT_SHUNT_SHARE
+from hdt_pp.planning.assessment.en50160 import LV_UP_TO_KV, MV_UP_TO_KV
+from hdt_pp.planning.scenarios.equipment import tap_controllers
+from hdt_pp.planning.settings import read_settings
+
+_Money = Annotated[float, Column("In any one currency.", at_least=0)]
+_Percent = Annotated[float, Column("Of the investment, each year.", at_least=0, at_most=100)]
+_Years = Annotated[float, Column("Over which the investment is paid off.", at_least=1, at_most=1000)]
+
+UNPRICED_TABLES = ("trafo3w", "shunt", "storage", "switch", "dcline", "svc", "ssc", "tcsc")
+COMPARED_TABLES = ("line", "trafo", *DEVICE_TABLES, *UNPRICED_TABLES)
+_LINE_BUILD = ["r_ohm_per_km", "x_ohm_per_km", "max_i_ka", "length_km"]
+_TRAFO_BUILD = ["sn_mva", "vk_percent", "vkr_percent", "pfe_kw"]
+
+
+@dataclass(frozen=True)
+class Prices:
+    """The keys of `prices`. Every default is a placeholder: a round figure in euros, from no source."""
+
+    loss_per_mwh: _Money = 100.0
+    interest_percent: _Percent = 5.0
+    converter_life_years: _Years = 20.0
+    converter_upkeep_percent: _Percent = 2.0
+    grid_life_years: _Years = 40.0
+    grid_upkeep_percent: _Percent = 0.5
+    hdt_each: _Money = 10_000.0
+    hdt_per_mva: _Money = 200_000.0  # of both converters' ratings together
+    dvr_each: _Money = 10_000.0
+    dvr_per_mva: _Money = 200_000.0  # of the protected load
+    statcom_each: _Money = 5_000.0
+    statcom_per_mva: _Money = 120_000.0
+    dpfc_each: _Money = 200_000.0
+    dpfc_per_module: _Money = 500.0
+    storage_per_mwh: _Money = 400_000.0
+    tap_changer_each: _Money = 12_000.0
+    tap_changer_per_mva: _Money = 4_000.0
+    trafo_each: _Money = 8_000.0
+    trafo_per_mva: _Money = 20_000.0
+    lv_line_per_km: _Money = 80_000.0
+    mv_line_per_km: _Money = 140_000.0
+    hv_line_per_km: _Money = 600_000.0
+
+
+class Item(NamedTuple):
+    """One piece of equipment."""
+
+    kind: str
+    table: str
+    element: int
+    quantities: dict[str, float]  # key of `Prices` -> how many of it; empty where there is no price
+
+
+def annuity(interest_percent: float, years: float) -> float:
+    """The share of an investment that pays it off each year: i / (1 - (1 + i)^-n)."""
+    interest = interest_percent / 100
+    return interest / (1 - (1 + interest) ** -years) if interest > 1e-12 else 1 / years
+
+
+class PriceList:
+    """The user's prices over the placeholders. It notes which placeholders a figure has rested on."""
+
+    def __init__(self, given: Mapping[str, float] | None) -> None:
+        self._prices = read_settings(Prices, given, "prices")
+        self._given = set(given or ())
+        self._placeholders: set[str] = set()
+
+    def __getitem__(self, key: str) -> float:
+        if key not in self._given:
+            self._placeholders.add(key)
+        return getattr(self._prices, key)
+
+    def investment(self, item: Item) -> float:
+        return float(sum(self[key] * amount for key, amount in item.quantities.items() if amount))
+
+    def yearly_share(self, kind: str) -> float:
+        """Annuity and upkeep, as a share of the investment."""
+        group = "converter" if kind in DEVICE_TABLES else "grid"
+        upkeep = self[f"{group}_upkeep_percent"] / 100
+        return annuity(self["interest_percent"], self[f"{group}_life_years"]) + upkeep
+
+    def notes(self) -> list[str]:
+        if not self._placeholders:
+            return []
+        listed = ", ".join(f"{key} = {getattr(self._prices, key):,g}" for key in sorted(self._placeholders))
+        return [f"The costs rest on placeholder prices. Give your own in prices: {listed}."]
+
+
+def device_quantities(net: pandapowerNet, kind: str, row: Mapping[str, Any]) -> dict[str, float]:
+    """What is paid for in one device."""
+    quantities = {f"{kind}_each": 1.0, "storage_per_mwh": row.get("storage_mwh", 0.0)}
+    if kind == "dpfc":
+        return quantities | {"dpfc_per_module": 3 * row["modules_per_phase"]}
+    if kind != "hdt":
+        return quantities | {f"{kind}_per_mva": row["sn_mva"]}
+    sn_mva = net.trafo.sn_mva.at[row["trafo"]] * net.trafo.parallel.at[row["trafo"]]
+    shunt = DEFAULT_SHUNT_SHARE * sn_mva if pd.isna(row["sn_shunt_mva"]) else row["sn_shunt_mva"]
+    return quantities | {"hdt_per_mva": row["max_series_pu"] * sn_mva + shunt}
+
+
+def _devices(net: pandapowerNet) -> dict[tuple[str, int], dict[str, float]]:
+    return {
+        (kind, index): device_quantities(net, kind, row)
+        for kind, rows in read_devices(net).items()
+        for index, row in rows[rows.in_service].to_dict("index").items()
+    }
+
+
+class Stock:
+    """The equipment of a net before a scenario. It is paid for already."""
+
+    def __init__(self, net: pandapowerNet) -> None:
+        self._builds = {
+            "line": net.line[[*_LINE_BUILD, "parallel"]].astype(float),
+            "trafo": net.trafo[[*_TRAFO_BUILD, "parallel"]].astype(float),
+        }
+        self._devices = _devices(net)
+        self._tap_changers = set(tap_controllers(net))
+
+    def additions(self, net: pandapowerNet, origins: Mapping[str, pd.Series]) -> list[Item]:
+        """What `net` has beyond this stock. `origins` gives, by table, the earlier index of each old row."""
+        items = []
+        for (kind, index), quantities in _devices(net).items():
+            before = self._devices.get((kind, origins[kind].get(index)), {})
+            if any(amount > before.get(key, 0.0) * (1 + 1e-9) for key, amount in quantities.items()):
+                items.append(Item(kind, kind, index, quantities))
+        for index, count in self._new_units(net, "line", origins["line"]):
+            vn_kv = net.bus.vn_kv.at[net.line.from_bus.at[index]]
+            level = "lv" if vn_kv <= LV_UP_TO_KV else "mv" if vn_kv <= MV_UP_TO_KV else "hv"
+            km = count * net.line.length_km.at[index]
+            items.append(Item("line", "line", index, {f"{level}_line_per_km": km}))
+        for index, count in self._new_units(net, "trafo", origins["trafo"]):
+            items.append(Item("trafo", "trafo", index, _sized("trafo", count, net.trafo.sn_mva.at[index])))
+        for table, index in tap_controllers(net):
+            if (table, origins[table].get(index)) not in self._tap_changers and index in net[table].index:
+                row = net[table].loc[index]
+                size = _sized("tap_changer", row.get("parallel", 1), row.get("sn_mva", row.get("sn_hv_mva")))
+                items.append(Item("tap_changer", table, index, size))
+        for table in UNPRICED_TABLES:
+            if len(net.get(table, ())) > len(origins[table]):
+                new = net[table].index.difference(origins[table].index)
+                items += [Item(table, table, index, {}) for index in new]
+        return items
+
+    def _new_units(self, net: pandapowerNet, table: str, origin: pd.Series) -> Iterator[tuple[int, float]]:
+        """Each row with how many of its parallel units are new: all of them where its data have changed."""
+        rows, builds = net[table], self._builds[table]
+        now = np.column_stack([rows[column].to_numpy(dtype=float) for column in builds])
+        before = builds.reindex(origin.reindex(rows.index)).to_numpy()
+        same = np.isclose(now[:, :-1], before[:, :-1], rtol=1e-9, atol=0).all(axis=1)
+        count = np.where(same, now[:, -1] - before[:, -1], now[:, -1]) * rows.in_service.to_numpy(dtype=bool)
+        return zip(rows.index[count > 0], count[count > 0], strict=True)
+
+
+def _sized(kind: str, count: float, sn_mva: float) -> dict[str, float]:
+    return {f"{kind}_each": count, f"{kind}_per_mva": count * sn_mva}
+
+
+def priced(items: list[Item], quoted: float | None, prices: PriceList) -> list[dict[str, Any]]:
+    """A row for each item, with its investment and yearly cost.
+
+    A `quoted` investment replaces the prices. It is paid off like a converter if any item is a device.
+    """
+    if quoted is not None:
+        kind = next((item.kind for item in items if item.kind in DEVICE_TABLES), "grid")
+        amounts = [(Item("quoted", "", -1, {}), quoted, prices.yearly_share(kind) if quoted else 0.0)]
+    else:
+        amounts = [
+            (item, prices.investment(item), prices.yearly_share(item.kind))
+            if item.quantities
+            else (item, np.nan, np.nan)
+            for item in items
+        ]
+    return [
+        {
+            "item": item.kind,
+            "table": item.table or None,
+            "element": item.element if item.table else None,
+            "investment": investment,
+            "yearly_cost": investment * share,
+        }
+        for item, investment, share in amounts
+    ]

@@ -1,0 +1,120 @@
+"""Solves one scenario's year and boils it down to a few figures and small tables."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdt_pp.devices import read_devices
+from hdt_pp.planning.assessment import en50160
+from hdt_pp.planning.assessment.en50160 import En50160
+from hdt_pp.planning.assessment.thermal import AGEING_COLUMNS, Thermal, assess_ageing
+from hdt_pp.planning.scenarios.equipment import tap_controllers
+from hdt_pp.planning.scenarios.store import Outcome
+from hdt_pp.planning.year import Year
+from hdt_pp.timeseries import TimeSeriesResult
+
+# Up to this many voltages are kept as the year is solved. A larger net is solved again for the buses at risk.
+KEPT_VOLTAGES = 20_000_000
+# Shares of the steps at which the duration curves are sampled. They crowd toward the rare values.
+DURATION_SHARES = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2
+DURATION_COLUMNS = ("vm_min_pu", "vm_max_pu", "max_line_loading_percent", "max_trafo_loading_percent")
+VOLTAGE, TRAFO_LOADING = ("res_bus", "vm_pu"), ("res_trafo", "loading_percent")
+
+# The columns of the comparison that come from the run, with their types.
+_FROM_SUMMARY = {
+    **dict.fromkeys(("vm_min_pu", "vm_max_pu"), "float64"),
+    **dict.fromkeys(("buses_outside_band", "steps_outside_band"), "Int64"),
+    **dict.fromkeys(("max_line_loading_percent", "max_trafo_loading_percent"), "float64"),
+    **dict.fromkeys(("branches_overloaded", "steps_overloaded", "steps_failed"), "Int64"),
+    **dict.fromkeys(("load_mwh", "generation_mwh", "loss_mwh"), "float64"),
+    **dict.fromkeys(("line_loss_mwh", "trafo_loss_mwh", "device_loss_mwh", "capf_mwh"), "float64"),
+    "max_device_loading_percent": "float64",
+    "steps_limited": "Int64",
+}
+FIGURES = {
+    **_FROM_SUMMARY,
+    **dict.fromkeys(("buses_cut_off", "en50160_weeks", "en50160_weeks_failed", "tap_operations"), "Int64"),
+    **dict.fromkeys(AGEING_COLUMNS[:3], "float64"),
+    "hours": "float64",
+}
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """One run of a comparison."""
+
+    year: Year
+    thermal: Thermal
+    en50160: En50160
+    handoffs: tuple[Any, ...] = ()
+
+
+def _weeks(job: Assessment, result: TimeSeriesResult) -> pd.DataFrame:
+    vn_kv = job.year.net.bus.vn_kv
+    at_risk = job.en50160.at_risk(vn_kv, result.buses.vm_min_pu, result.buses.vm_max_pu)
+    if VOLTAGE in result:
+        vm_pu = result[VOLTAGE][at_risk]
+    elif len(at_risk):
+        vm_pu = job.year.run([(*VOLTAGE, at_risk)], handoffs=job.handoffs)[VOLTAGE]
+    else:
+        vm_pu = pd.DataFrame(index=result.steps.index, dtype=float)
+    return en50160.assess_weeks(vm_pu, vn_kv, result.converged.to_numpy(), result.step_minutes, job.en50160)
+
+
+def _transformers(job: Assessment, result: TimeSeriesResult) -> pd.DataFrame:
+    net = job.year.net
+    hdts = read_devices(net).get("hdt")
+    hybrid = set() if hdts is None else set(hdts.trafo[hdts.in_service])
+    loading = result[TRAFO_LOADING] if len(net.trafo) else pd.DataFrame(index=result.steps.index)
+    table = assess_ageing(net.trafo[net.trafo.in_service], loading, hybrid, result.step_minutes, job.thermal)
+    table.insert(0, "max_loading_percent", [np.nanmax(loading[trafo]) for trafo in table.index])
+    return table.rename_axis("trafo").reset_index()
+
+
+def _durations(steps: pd.DataFrame) -> pd.DataFrame:
+    """For each share of the solved steps, the value that is reached or passed in that share."""
+    curves = {"share_percent": 100 * DURATION_SHARES}
+    for column in DURATION_COLUMNS:
+        values = steps[column].to_numpy()
+        rising = np.sort(values[~np.isnan(values)])
+        rising = rising if len(rising) else np.array([np.nan])
+        ordered = rising if column == "vm_min_pu" else rising[::-1]
+        curves[column] = ordered[(DURATION_SHARES * (len(ordered) - 1)).round().astype(int)]
+    return pd.DataFrame(curves)
+
+
+def assess(job: Assessment) -> Outcome:
+    year, net = job.year, job.year.net
+    taps = [(table, "tap_pos", [index]) for table, index in tap_controllers(net)]
+    record = [TRAFO_LOADING] if len(net.trafo) else []
+    if year.steps * len(net.bus) <= KEPT_VOLTAGES:
+        record.append(VOLTAGE)
+    result = year.run([*record, *taps], handoffs=job.handoffs)
+
+    summary, violations = result.summary(), year.violations(result)
+    weeks, transformers = _weeks(job, result), _transformers(job, result)
+    moves = [result[table, "tap_pos"].dropna().diff().abs().sum().sum() for table in {tap[0] for tap in taps}]
+    figures = {
+        **{name: summary[name] for name in _FROM_SUMMARY},
+        "buses_cut_off": (violations.limit == "unsupplied").sum(),
+        "en50160_weeks": len(weeks),
+        "en50160_weeks_failed": (~weeks.complies).sum(),
+        "tap_operations": round(sum(moves)),
+        **{name: transformers[name].max() for name in AGEING_COLUMNS[:3]},
+        "hours": year.steps * year.step_minutes / 60,
+    }
+    tables = {
+        "violations": violations,
+        "weeks": weeks,
+        "transformers": transformers,
+        "durations": _durations(result.steps),
+    }
+    if result.handoffs is not None:
+        texts = result.handoffs.select_dtypes(object).columns
+        tables["handoffs"] = result.handoffs.astype(dict.fromkeys(texts, "string")).reset_index(drop=True)
+    notes = [*result.notes, *en50160.caveats(year.steps, year.step_minutes, net.bus.vn_kv)]
+    if net.trafo3w.in_service.any():
+        notes.append("Hot spot and loss of life leave out the three-winding transformers.")
+    return Outcome({name: float(value) for name, value in figures.items()}, tables, notes)

@@ -1,0 +1,211 @@
+"""Hot spot and ageing of oil-immersed transformers, by the differential equations of IEC 60076-7."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hdt_pp._jit import kernel
+from hdt_pp.devices.columns import Column
+from hdt_pp.errors import InputError
+from hdt_pp.planning.settings import number
+
+LARGEST_DISTRIBUTION_MVA = 2.5
+STRAY_EXPONENT = 0.8  # IEEE C57.110: stray loss outside the windings grows with this power of the order
+
+
+class Cooling(NamedTuple):
+    """The thermal constants of IEC 60076-7. The rises hold at rated load."""
+
+    oil_exponent: float
+    winding_exponent: float
+    k11: float
+    k21: float
+    k22: float
+    oil_minutes: float
+    winding_minutes: float
+    top_oil_rise_k: float
+    hot_spot_gradient_k: float  # hot-spot factor times the winding's gradient over the oil
+
+
+# As in Alliander's transformer-thermal-model, an open implementation of the standard.
+COOLING = {
+    "distribution": Cooling(0.8, 1.6, 1.0, 1.0, 2.0, 180.0, 4.0, 60.0, 1.2 * 23.0),
+    "onan": Cooling(0.8, 1.3, 0.5, 2.0, 2.0, 210.0, 10.0, 60.0, 1.3 * 17.0),
+    "onaf": Cooling(0.8, 1.3, 0.5, 2.0, 2.0, 150.0, 7.0, 60.0, 1.3 * 17.0),
+}
+
+
+@dataclass(frozen=True)
+class Thermal:
+    """The keys of `thermal`. Every default is an assumption."""
+
+    ambient_c: Any = 20.0  # a number, or one for each step
+    cooling: Annotated[str, Column("The set of constants.", choices=("by_size", *COOLING))] = "by_size"
+    top_oil_rise_k: Annotated[float | None, Column("At rated load.", above=0, at_most=150)] = None
+    hot_spot_gradient_k: Annotated[float | None, Column("At rated load.", above=0, at_most=100)] = None
+    normal_life_h: Annotated[float, Column("Life at an ageing rate of 1.", above=0)] = 180_000.0
+    harmonics: Any = None  # order -> current as a share of the fundamental
+    eddy_loss_percent: Annotated[float, Column("Of the I2R loss.", at_least=0, at_most=100)] = 8.0
+    stray_loss_percent: Annotated[float, Column("Of the I2R loss.", at_least=0, at_most=100)] = 8.0
+    hdt_filtering: Annotated[float, Column("Share of harmonics removed.", at_least=0, at_most=1)] = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ambient_c", _ambient(self.ambient_c))
+        object.__setattr__(self, "harmonics", _spectrum(self.harmonics))
+
+    def check_steps(self, steps: int) -> None:
+        if len(self.ambient_c) not in (1, steps):
+            raise InputError(
+                f"thermal, ambient_c, has {len(self.ambient_c)} values, and the run {steps} steps. Give one "
+                "number, or one for each step."
+            )
+
+    def constants(self, sn_mva: float) -> Cooling:
+        by_size = "distribution" if sn_mva <= LARGEST_DISTRIBUTION_MVA else "onaf"
+        given = {
+            name: value for name, value in vars(self).items() if name in Cooling._fields and pd.notna(value)
+        }
+        return COOLING[by_size if self.cooling == "by_size" else self.cooling]._replace(**given)
+
+
+def _ambient(given: Any) -> np.ndarray:
+    try:
+        ambient = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        ambient = np.array([np.nan])
+    if ambient.ndim > 1 or not len(ambient) or not ((ambient >= -70) & (ambient <= 90)).all():
+        raise InputError("thermal, ambient_c: give degrees Celsius from -70 to 90, once or for each step.")
+    return ambient
+
+
+def _spectrum(given: Any) -> dict[int, float]:
+    place = "thermal, harmonics"
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{place}: give each order its share of the fundamental, such as {{5: 0.2}}.")
+    spectrum = {}
+    for key, share in (given or {}).items():
+        order = int(key) if isinstance(key, str) and key.isdecimal() else key
+        order = number(order, f"{place}, an order,", int, at_least=2)
+        spectrum[order] = number(share, f"{place}, the share of order {order},", at_least=0, at_most=1)
+    return spectrum
+
+
+def _weighted_squares(harmonics: Mapping[int, float], exponent: float) -> float:
+    return 1.0 + sum(share**2 * order**exponent for order, share in harmonics.items())
+
+
+def harmonic_loss_factor(harmonics: Mapping[int, float]) -> float:
+    """IEEE C57.110: F_HL = sum(I_h^2 h^2) / sum(I_h^2), with each I_h as a share of the fundamental."""
+    return _weighted_squares(harmonics, 2) / _weighted_squares(harmonics, 0)
+
+
+def heating_factors(harmonics: Mapping[int, float], eddy: float, stray: float) -> tuple[float, float]:
+    """By how much harmonics raise the loss that heats the oil, and the loss that heats the winding.
+
+    IEEE C57.110: the load loss is I_rms^2 (1 + F_HL P_eddy + F_HL,stray P_stray), and the winding has the
+    first two terms. `eddy` and `stray` are rated losses as shares of the I2R loss.
+    """
+    winding = _weighted_squares(harmonics, 0) + eddy * _weighted_squares(harmonics, 2)
+    oil = winding + stray * _weighted_squares(harmonics, STRAY_EXPONENT)
+    return oil / (1 + eddy + stray), winding / (1 + eddy)
+
+
+@kernel
+def _lagged(target: np.ndarray, start: float, decay: float) -> np.ndarray:
+    """A first-order lag at the end of each step. It is exact for a target that is constant within a step."""
+    out = np.empty_like(target)
+    value = start
+    for step in range(len(target)):
+        value = target[step] + (value - target[step]) * decay
+        out[step] = value
+    return out
+
+
+def hot_spot_c(
+    load_pu: np.ndarray,
+    ambient_c: np.ndarray | float,
+    step_minutes: float,
+    cooling: Cooling,
+    load_loss_share: float,
+    heating: tuple[float, float] = (1.0, 1.0),
+    start: tuple[float, float] | None = None,
+) -> np.ndarray:
+    """The hot spot at the end of each step: ambient + top-oil rise + gradient (Carreno 2024, eq. 4.1.2).
+
+    With load K and R the ratio of load loss to no-load loss, the oil tends to
+    ambient + rise ((1 + R K^2) / (1 + R))^x with the time constant k11 tau_oil. The gradient tends to
+    g K^y as the difference of two lags, k21 of it with k22 tau_winding and k21 - 1 with tau_oil / k22, which
+    gives the overshoot of a large transformer. `load_loss_share` is R / (1 + R), `heating` comes from
+    `heating_factors`, and `start` is the top oil and the gradient before the first step, by default settled.
+    """
+    squared = np.square(load_pu)
+    loss = 1 - load_loss_share + load_loss_share * heating[0] * squared
+    oil = ambient_c + cooling.top_oil_rise_k * loss**cooling.oil_exponent
+    gradient = cooling.hot_spot_gradient_k * (heating[1] * squared) ** (cooling.winding_exponent / 2)
+    first_oil, first_gradient = (oil[0], gradient[0]) if start is None else start
+
+    def lag(target: np.ndarray, first: float, minutes: float) -> np.ndarray:
+        return _lagged(target, float(first), math.exp(-step_minutes / minutes))
+
+    return (
+        lag(oil, first_oil, cooling.k11 * cooling.oil_minutes)
+        + cooling.k21 * lag(gradient, first_gradient, cooling.k22 * cooling.winding_minutes)
+        - (cooling.k21 - 1) * lag(gradient, first_gradient, cooling.oil_minutes / cooling.k22)
+    )
+
+
+def ageing_normal_paper(hot_spot: np.ndarray) -> np.ndarray:
+    """IEC 60076-7: the rate is 1 at 98 degrees Celsius and doubles every 6 K."""
+    return np.exp2(np.minimum((hot_spot - 98) / 6, 900))
+
+
+def ageing_upgraded_paper(hot_spot: np.ndarray) -> np.ndarray:
+    """Carreno (2024), eq. 4.1.3, which is IEC 60076-7's rate for thermally upgraded paper."""
+    return np.exp(15000 / (110 + 273) - 15000 / (hot_spot + 273))
+
+
+AGEING_COLUMNS = (
+    *("hot_spot_max_c", "loss_of_life_percent", "loss_of_life_upgraded_percent", "harmonic_loss_factor"),
+)
+
+
+def assess_ageing(
+    trafos: pd.DataFrame, loading_percent: pd.DataFrame, filtered: Any, step_minutes: float, thermal: Thermal
+) -> pd.DataFrame:
+    """By transformer: the highest hot spot, and the share of its life that the run has used.
+
+    `loading_percent` is steps by transformer, and is the winding's own, so it holds the power that an HDT
+    circulates. `filtered` lists the transformers with an HDT. A step without a solution keeps the load
+    of the step before.
+    """
+    thermal.check_steps(len(loading_percent))
+    rows = {}
+    for trafo in trafos.itertuples():
+        loading = loading_percent[trafo.Index]
+        if loading.isna().all():
+            continue
+        # pandapower's loading is on the derated current, but the heat follows the rated one.
+        load_pu = loading.ffill().bfill().to_numpy(dtype=float) * (trafo.df / 100)
+        left = 1 - thermal.hdt_filtering if trafo.Index in filtered else 1.0
+        harmonics = {order: share * left for order, share in thermal.harmonics.items()}
+        load_loss_kw = 10 * trafo.vkr_percent * trafo.sn_mva
+        hot_spot = hot_spot_c(
+            load_pu,
+            thermal.ambient_c,
+            step_minutes,
+            thermal.constants(trafo.sn_mva),
+            load_loss_kw / (load_loss_kw + trafo.pfe_kw) if load_loss_kw > 0 else 1.0,
+            heating_factors(harmonics, thermal.eddy_loss_percent / 100, thermal.stray_loss_percent / 100),
+        )
+        percent_per_step = 100 * step_minutes / 60 / thermal.normal_life_h
+        rows[trafo.Index] = (
+            hot_spot.max(),
+            ageing_normal_paper(hot_spot).sum() * percent_per_step,
+            ageing_upgraded_paper(hot_spot).sum() * percent_per_step,
+            harmonic_loss_factor(harmonics),
+        )
+    return pd.DataFrame(list(rows.values()), pd.Index(rows, dtype="int64"), AGEING_COLUMNS, dtype=float)

@@ -1,0 +1,192 @@
+"""`compare`: what-if scenarios, sweeps and Monte Carlo draws, side by side."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp._workers import Failure, recorded_warnings
+from hdt_pp.errors import HdtWarning, InputError
+from hdt_pp.planning.assessment import cost
+from hdt_pp.planning.assessment.en50160 import En50160
+from hdt_pp.planning.assessment.run import FIGURES, Assessment, assess
+from hdt_pp.planning.assessment.thermal import Thermal
+from hdt_pp.planning.comparison import RANKING_FIGURES, Comparison
+from hdt_pp.planning.scenarios.batch import Batch, build_case, refuse_bad_edits, warn_of_failures
+from hdt_pp.planning.scenarios.case import Base
+from hdt_pp.planning.scenarios.variants import Variant, Variants
+from hdt_pp.planning.settings import number, read_settings
+
+HOURS_PER_YEAR = 8760.0
+_COSTS = ("investment", "yearly_equipment_cost", "yearly_loss_cost", "yearly_cost")
+_TYPES = {"within_limits": "boolean", **dict.fromkeys(_COSTS, "float64"), **FIGURES}
+
+
+@dataclass
+class _Built:
+    """What is known of a run before it is solved."""
+
+    equipment: list[dict[str, Any]] = field(default_factory=list)
+    connected: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def compare(
+    net: pandapowerNet,
+    scenarios: Mapping[str, Any],
+    profiles: Any = None,
+    *,
+    common: Any = None,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    draws: int = 1,
+    seed: int = 0,
+    prices: Mapping[str, float] | None = None,
+    thermal: Mapping[str, Any] | None = None,
+    en50160: Mapping[str, float] | None = None,
+    vm_band_pu: tuple[float, float] | None = None,
+    max_loading_percent: float | Mapping[str, float] | None = None,
+    step_minutes: float | None = None,
+    handoffs: Iterable[Any] = (),
+    folder: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool | Callable[[int, int], None] | None = None,
+    **pandapower_options: Any,
+) -> Comparison:
+    """Run each scenario over all steps, and judge its limits, losses, ageing and cost.
+
+    The net is left as it was.
+
+    Args:
+        scenarios: Name -> None (the net as it is), a table of edits, a function that edits a copy of the net,
+            or a list of those.
+        profiles: As for `run_timeseries`.
+        common: Edits that come before every scenario's own and are not priced, such as growth.
+        sweep: Parameter -> its values. An edit uses one as the text "$name", a function as a keyword.
+        draws: Monte Carlo draws of each scenario that has a `scatter` edit, or a function that takes `rng`.
+        seed: Of those draws. A draw is the same in every scenario.
+        prices: Your prices, in place of the placeholders.
+        thermal: Ambient temperature, cooling and harmonics for the transformers' ageing.
+        en50160: Other limits than the standard's.
+        vm_band_pu: The voltage band. None: each bus's min_vm_pu and max_vm_pu, else 0.9 and 1.1.
+        max_loading_percent: One limit, or one for "line" and one for "trafo". None: each one's own, else 100.
+        step_minutes: As for `run_timeseries`.
+        handoffs: The `Handoff`s to carry out in every run.
+        folder: Where each finished run is saved. A later call takes from there what has not changed.
+        workers: Local processes. None: one for each core, once the work proves long enough.
+        client: A Dask client or a scheduler's address, in place of local processes.
+        progress: True for a bar, False for none, or a function of (runs done, all runs).
+        pandapower_options: As for `runpp`.
+    """
+    variants = Variants(scenarios, common, sweep, draws)
+    for name in variants.sweep.keys() & {"scenario", "draw", "status", "error", *_TYPES, *RANKING_FIGURES}:
+        raise InputError(f"sweep: {name!r} is a column of the result. Give the parameter another name.")
+    seed = number(seed, "seed", int, at_least=0)
+    price_list = cost.PriceList(prices)
+    settings = read_settings(Thermal, thermal, "thermal"), read_settings(En50160, en50160, "en50160")
+    handoffs = tuple(handoffs) if isinstance(handoffs, Iterable) else (handoffs,)
+    batch = Batch(folder, workers, client, progress)
+    base = Base(net, profiles, step_minutes, vm_band_pu, max_loading_percent, pandapower_options)
+    base.warn_if_assumed()
+    settings[0].check_steps(len(base.index))
+    refuse_bad_edits(base, variants.common, variants.runs)
+    built = [_Built() for _ in variants.runs]
+
+    def job(variant: Variant, own: _Built) -> Assessment | Failure:
+        try:
+            with recorded_warnings(HdtWarning) as own.notes:
+                case = build_case(base, variants.common, variant, seed)
+                own.equipment = cost.priced(case.additions(), case.investment, price_list)
+                own.connected = case.connected
+                return Assessment(case.year(keep_times=bool(handoffs)), *settings, handoffs)
+        except Exception as error:
+            return Failure.of(error)
+
+    jobs = map(job, variants.runs, built)
+    outcomes = batch.run(assess, jobs, len(built), base.frames)
+    warn_of_failures(outcomes)
+    keys = _keys(variants)
+    table = pd.concat([keys, _figures(built, outcomes, price_list)], axis=1)
+    details = _details(keys, built, outcomes)
+    if "weeks" in details and details["weeks"].first_step.max() < len(base.index):
+        weeks = details["weeks"]
+        starts, where = np.unique(weeks.first_step, return_inverse=True)
+        weeks.insert(weeks.columns.get_loc("first_step"), "start", base.label(starts)[where])
+    notes = [*price_list.notes(), *_notes(base, table, details, built, outcomes), *batch.notes]
+    return Comparison(
+        table, details, list(dict.fromkeys(notes)), list(variants.sweep), variants.conditions, batch.resumed
+    )
+
+
+def _keys(variants: Variants) -> pd.DataFrame:
+    """The columns that tell the runs apart."""
+    runs = variants.runs
+    keys = {"scenario": [run.scenario for run in runs]}
+    keys |= {name: [run.parameters.get(name) for run in runs] for name in variants.sweep}
+    if variants.random:
+        keys["draw"] = pd.array([run.draw for run in runs], dtype="Int64")
+    return pd.DataFrame(keys)
+
+
+def _figures(built: list[_Built], outcomes: list[Any], prices: cost.PriceList) -> pd.DataFrame:
+    rows: list[dict[str, Any]] = []
+    for own, outcome in zip(built, outcomes, strict=True):
+        if isinstance(outcome, Failure):
+            rows.append({"status": "failed", "error": outcome.message})
+            continue
+        figures = outcome.values
+        equipment = np.nansum([item["yearly_cost"] for item in own.equipment])
+        losses = prices["loss_per_mwh"] * figures["loss_mwh"] * HOURS_PER_YEAR / figures["hours"]
+        investment = np.nansum([item["investment"] for item in own.equipment])
+        costs = dict(zip(_COSTS, (investment, equipment, losses, equipment + losses), strict=True))
+        within = outcome.tables["violations"].empty
+        rows.append({"status": "ok", "error": "", "within_limits": within, **costs, **figures})
+    return pd.DataFrame(rows).reindex(columns=["status", *_TYPES, "error"]).astype(_TYPES)
+
+
+def _details(keys: pd.DataFrame, built: list[_Built], outcomes: list[Any]) -> dict[str, pd.DataFrame]:
+    """The runs' small tables, each joined into one that starts with `keys` and is indexed by run."""
+    solved = {run: outcome for run, outcome in enumerate(outcomes) if not isinstance(outcome, Failure)}
+    joined = {}
+    for name in dict.fromkeys(name for outcome in solved.values() for name in outcome.tables):
+        parts = {run: one.tables[name] for run, one in solved.items() if name in one.tables}
+        filled = {run: part for run, part in parts.items() if len(part)} or dict([next(iter(parts.items()))])
+        joined[name] = pd.concat(filled).droplevel(1)
+    for name, columns in (
+        ("equipment", ["item", "table", "element", "investment", "yearly_cost"]),
+        ("connected", ["table", "bus", "p_mw"]),
+    ):
+        pairs = [(run, row) for run in solved for row in getattr(built[run], name)]
+        joined[name] = pd.DataFrame([row for _, row in pairs], [run for run, _ in pairs], columns)
+    joined["equipment"] = joined["equipment"].astype({"element": "Int64"})
+    return {name: _keyed(keys, part) for name, part in joined.items()}
+
+
+def _keyed(keys: pd.DataFrame, part: pd.DataFrame) -> pd.DataFrame:
+    own = keys.loc[part.index].rename(columns={name: f"sweep_{name}" for name in part.columns})
+    return pd.concat([own, part], axis=1).rename_axis("run")
+
+
+def _notes(
+    base: Base, table: pd.DataFrame, details: Mapping[str, pd.DataFrame], built: list[_Built], outcomes: list
+) -> Iterator[str]:
+    for own, outcome in zip(built, outcomes, strict=True):
+        yield from own.notes
+        yield from getattr(outcome, "notes", ())
+    for hours in table.hours.dropna().unique():
+        if not 0.98 < hours / HOURS_PER_YEAR < 1.02:
+            yield (
+                f"The run covers {hours / 24:,.4g} days. Its energies and loss of life are of those days, "
+                "and the yearly cost of losses is scaled from them."
+            )
+    unpriced = details["equipment"][details["equipment"].investment.isna()]
+    for scenario, items in unpriced.groupby("scenario", sort=False).item:
+        kinds = ", ".join(items.unique())
+        yield f"Scenario {scenario!r} adds {kinds}, for which there is no price. Give its investment."
+    dead = base.net.load.bus[base.net.load.in_service].isin(base.dead_buses)
+    if dead.any():
+        yield f"{dead.sum()} loads have no supply in the net as it was given, and are left out."

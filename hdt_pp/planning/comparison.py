@@ -1,0 +1,162 @@
+"""The result of `compare`: its tables, the ranking and the verdict."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from hdt_pp.planning.answer import Answer, counted
+from hdt_pp.planning.scenarios.variants import in_text, labelled
+from hdt_pp.planning.year import in_words, severity
+
+# How each figure of the ranking is taken over the draws.
+_OVER_DRAWS = {
+    **dict.fromkeys(("yearly_cost", "investment"), "mean"),
+    "vm_min_pu": "min",
+    **dict.fromkeys(("vm_max_pu", "max_line_loading_percent", "max_trafo_loading_percent"), "max"),
+    "en50160_weeks_failed": "max",
+    **dict.fromkeys(("loss_mwh", "capf_mwh"), "mean"),
+    **dict.fromkeys(("hot_spot_max_c", "loss_of_life_percent"), "max"),
+}
+RANKING_FIGURES = ("runs", "runs_failed", "within_limits_percent", *_OVER_DRAWS)
+_MOST_NAMED = 6
+_SAME_ENERGY = 0.005
+
+
+def _settings(row: Any, names: list[str]) -> dict[str, Any]:
+    return {name: row[name] for name in names if pd.notna(row[name])}
+
+
+@dataclass(eq=False, repr=False)
+class Comparison(Answer):
+    """What `compare` returns. `table` has a row for each run, and `tables` the details."""
+
+    table: pd.DataFrame
+    _details: dict[str, pd.DataFrame]  # each indexed by the row of `table`
+    notes: list[str]
+    _parameters: list[str]  # of the sweep
+    _conditions: list[str]  # those of them that all scenarios face
+    resumed: int  # runs that were taken from the folder
+
+    _FIGURES: ClassVar[dict[str, str]] = {
+        "cost": "yearly_costs",
+        "limits": "extremes",
+        "duration": "durations",
+        "en50160": "weeks",
+        "ageing": "ageing",
+        "draws": "draws",
+    }
+
+    def _kinds(self) -> list[str]:
+        if "weeks" not in self._details:
+            return []
+        useful = {
+            "draws": "draw" in self.table,
+            "en50160": not self._details["weeks"].complies.all(),
+            "ageing": self.table.hot_spot_max_c.notna().any(),
+        }
+        return [kind for kind in self._FIGURES if useful.get(kind, True)]
+
+    @cached_property
+    def _groups(self) -> pd.Series:
+        """The alternative that each run belongs to."""
+        return self.table.groupby(["scenario", *self._parameters], sort=False, dropna=False).ngroup()
+
+    @cached_property
+    def _ranking(self) -> pd.DataFrame:
+        table, groups, keys = self.table, self._groups, ["scenario", *self._parameters]
+        ranking = table.groupby(groups).agg(_OVER_DRAWS)
+        ranking.insert(0, "runs", groups.value_counts())
+        ranking.insert(1, "runs_failed", (table.status == "failed").groupby(groups).sum())
+        within = table.within_limits.fillna(False).astype(float).groupby(groups).mean()
+        ranking.insert(2, "within_limits_percent", 100 * within)
+        first = table[keys].set_axis(groups)[~groups.duplicated().to_numpy()]
+        ranking = pd.concat([first, ranking], axis=1)
+        condition = first.groupby(self._conditions, sort=False).ngroup() if self._conditions else 0 * within
+        return ranking.iloc[np.lexsort((ranking.yearly_cost, -within, condition))]
+
+    @cached_property
+    def _alternatives(self) -> list[tuple[pd.Series, pd.DataFrame]]:
+        """Each row of the ranking with its runs."""
+        runs = self.table.groupby(self._groups)
+        return [(row, runs.get_group(group)) for group, row in self._ranking.iterrows()]
+
+    @property
+    def ranking(self) -> pd.DataFrame:
+        """A row for each alternative over its draws: most often within limits first, then cheapest.
+
+        Costs and energies are means, and the other figures the worst of the draws.
+        """
+        return self._ranking.reset_index(drop=True)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        details = {name: part.reset_index(drop=True) for name, part in self._details.items()}
+        return {"ranking": self.ranking, "runs": self.table, **details}
+
+    def _label(self, row: Any, with_conditions: bool = True) -> str:
+        names = [name for name in self._parameters if with_conditions or name not in self._conditions]
+        return labelled(row["scenario"], _settings(row, names))
+
+    def _details_of(self, name: str, runs: pd.DataFrame) -> pd.DataFrame:
+        part = self._details[name]
+        return part[part.index.isin(runs.index)].copy()
+
+    def _fault(self, row: pd.Series, runs: pd.DataFrame) -> str:
+        """Why an alternative is not within limits."""
+        if row.runs_failed == row.runs:
+            return f"could not be run: {runs.error.iloc[0].rstrip('.')}"
+        own = self._details_of("violations", runs)
+        own["severity"] = list(map(severity, own.limit, own.value, own.allowed))
+        gravest = own.sort_values("severity", ascending=False, na_position="first", kind="stable")
+        faults = [
+            in_words(one.limit, one.table, one.element, one.value)
+            for one in gravest.drop_duplicates("limit").itertuples()
+        ]
+        faults += [f"{counted(row.runs_failed, 'run')} failed"] if row.runs_failed else []
+        share = f" in {100 - row.within_limits_percent:.3g} % of the draws" if row.runs > 1 else ""
+        return f"breaks a limit{share}: {'; '.join(faults)}"
+
+    def _sentences(self, alternatives: list[tuple[pd.Series, pd.DataFrame]]) -> Iterator[str]:
+        best, best_runs = alternatives[0]
+        always = f" in all {best.runs} draws" if best.runs > 1 else ""
+        if best.within_limits_percent < 100:
+            yield "No scenario keeps all limits."
+            rest = alternatives
+        else:
+            yield (
+                f"{self._label(best, False)!r} is the cheapest scenario that keeps all limits{always}, at "
+                f"{best.yearly_cost:,.0f} a year with losses."
+            )
+            rest = alternatives[1:]
+            if best.en50160_weeks_failed:
+                yield f"It still fails EN 50160 in {counted(best.en50160_weeks_failed, 'week')}."
+            for column, energy in (("load_mwh", "load"), ("generation_mwh", "generation")):
+                own = best_runs[column].mean()
+                most = np.nanmax([runs[column].mean() for _, runs in alternatives])
+                if most - own > _SAME_ENERGY * abs(most):
+                    yield f"It carries {most - own:,.4g} MWh less {energy} than another; that is not priced."
+        for row, runs in rest[:_MOST_NAMED]:
+            name = repr(self._label(row, False))
+            if row.within_limits_percent == 100:
+                yield f"{name} keeps them too, for {row.yearly_cost - best.yearly_cost:,.0f} a year more."
+            else:
+                yield f"{name} {self._fault(row, runs)}."
+        if len(rest) > _MOST_NAMED:
+            yield f"The ranking has {len(rest) - _MOST_NAMED:,} more."
+
+    @property
+    def verdict(self) -> str:
+        by_condition: dict[str, list[tuple[pd.Series, pd.DataFrame]]] = {}
+        for row, runs in self._alternatives:
+            by_condition.setdefault(in_text(_settings(row, self._conditions)), []).append((row, runs))
+        lines = []
+        for condition, alternatives in by_condition.items():
+            sentences = list(self._sentences(alternatives))
+            lines += [f"With {condition}: {' '.join(sentences)}"] if condition else sentences
+        if any("placeholder prices" in note for note in self.notes):
+            lines.append("The costs rest on placeholder prices.")
+        return "\n".join(lines)

@@ -1,0 +1,148 @@
+"""The search for one hosting capacity.
+
+A few critical steps are solved at many powers in one short time series. The power that passes there is then
+run over the whole year, and any steps that fail join the critical ones. So an answer has passed every step,
+and the next higher power has failed one.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdt_pp.errors import InputError
+from hdt_pp.grid.model import working_copy
+from hdt_pp.planning.scenarios import driven
+from hdt_pp.planning.scenarios.connections import create_units
+from hdt_pp.planning.scenarios.store import Outcome
+from hdt_pp.planning.year import Year, extreme_steps
+from hdt_pp.timeseries import FactoredProfile, TimeSeriesResult
+
+# Nothing, then every number of three digits from 0.1 kW to 99.9 GW.
+POWERS_MW = np.array([0.0, *(float(f"{digits}e{e}") for e in range(-6, 3) for digits in range(100, 1000))])
+POWERS_AT_ONCE = 21  # three rounds of these reach one of the powers above
+_BY_SHAPE = 8  # steps with the largest new power that are critical from the start
+
+
+@dataclass(frozen=True)
+class Addition:
+    """New generation or load, whose size is sought."""
+
+    year: Year
+    table: str
+    shares: dict[int, float]  # by bus
+    q_share: float
+    shape: np.ndarray | None
+    max_mw: float | None
+    critical: np.ndarray  # positions of the steps to begin with
+
+
+class _Search:
+    """Powers are named by their position in `self.powers`."""
+
+    def __init__(self, job: Addition) -> None:
+        net = working_copy(job.year.net)
+        net[job.table] = net[job.table].copy()
+        shares = np.array(list(job.shares.values()))
+        self._units = create_units(net, job.table, list(job.shares), shares, job.q_share, "new")
+        self._key = job.table, "scaling"
+        self._year = dataclasses.replace(job.year, net=net)
+        self.shape = np.ones(job.year.steps) if job.shape is None else job.shape
+        top = POWERS_MW[-1] if job.max_mw is None else job.max_mw
+        self.powers = np.append(POWERS_MW[top > POWERS_MW], top)
+
+    def _with_power(self, year: Year, power_mw: np.ndarray) -> Year:
+        each = pd.Series(0, self._units)
+        units = FactoredProfile(pd.DataFrame({0: power_mw}), each, each + 1.0)
+        return dataclasses.replace(year, profiles=driven.joined(year.profiles, self._key, units))
+
+    def year_at(self, power: int, steps: np.ndarray | None = None) -> Year:
+        if steps is None:
+            return self._with_power(self._year, self.powers[power] * self.shape)
+        return self._with_power(self._year.at(steps), self.powers[power] * self.shape[steps])
+
+    def highest_passing(self, steps: np.ndarray, failing: int) -> int:
+        """The power just below the first that fails in one of these steps. It is below `failing`."""
+        passing = 0
+        while failing - passing > 1:
+            tried = np.unique(np.linspace(passing, failing, POWERS_AT_ONCE + 2).astype(int))[1:-1]
+            power_mw = np.outer(self.powers[tried], self.shape[steps]).ravel()
+            year = self._with_power(self._year.at(np.tile(steps, len(tried))), power_mw)
+            fails = year.violated_steps(year.run()).reshape(len(tried), -1).any(axis=1)
+            first = np.argmax(np.append(fails, True))
+            passing, failing = np.r_[passing, tried, failing][first : first + 2]
+        return int(passing)
+
+    def passes(self, power: int) -> bool:
+        year = self.year_at(power)
+        return not year.violated_steps(year.run()).any()
+
+    def bracket(self, guess: int) -> int:
+        """The power just below one that fails, by whole years in strides that widen from a guess."""
+        passing, failing, power, stride = 0, len(self.powers), max(guess, 1), 1
+        while failing - passing > 1:
+            rising = self.passes(power)
+            passing, failing = (power, failing) if rising else (passing, power)
+            power += stride if rising else -stride
+            stride *= 3
+            if not passing < power < failing:
+                power = (passing + failing) // 2
+        return passing
+
+
+def _binding(year: Year, result: TimeSeriesResult, steps: np.ndarray | None = None) -> dict[str, Any]:
+    """The gravest violation of this run, and its step in the whole year."""
+    violation = year.violations(result).iloc[:1]
+    step = year.worst_steps(result, violation)[0]
+    limit, table, element, value = violation.iloc[0, :4]
+    return {
+        "limit": limit,
+        "table": table,
+        "element": None if pd.isna(element) else int(element),
+        "step": int(step if steps is None else steps[step]),
+        "value": float(value),
+    }
+
+
+def survey(job: tuple[Year, np.ndarray | None]) -> Outcome:
+    """Run the net as it is. If it breaks a limit, that is the answer; otherwise its critical steps are.
+
+    Those are its extremes: overall, and while the new power, which follows the shape, is high.
+    """
+    year, shape = job
+    if shape is not None and len(shape) != year.steps:
+        raise InputError(f"The scenario has {year.steps} steps, and the shape {len(shape)}. Make them equal.")
+    result = year.run()
+    if len(year.violations(result)):
+        return Outcome({"capacity_mw": 0.0, **_binding(year, result), "violated_already": True})
+    critical = [extreme_steps(result.steps)]
+    if shape is not None:
+        critical += [extreme_steps(result.steps, shape >= share * shape.max(), 1) for share in (0.6, 0.9)]
+        critical.append(np.argsort(-shape, kind="stable")[:_BY_SHAPE])
+    return Outcome({}, {"critical": pd.DataFrame({"step": np.unique(np.concatenate(critical))})})
+
+
+def find_capacity(job: Addition) -> Outcome:
+    search = _Search(job)
+    critical: Any = job.critical
+    power = search.highest_passing(critical, len(search.powers))
+    if job.year.has_memory:  # its steps cannot be taken out of their order, so they only give a first guess
+        power, critical = search.bracket(power), None
+    while critical is not None and power > 0:
+        year = search.year_at(power)
+        result = year.run()
+        violated = year.violated_steps(result)
+        if not violated.any():
+            break
+        positions = np.flatnonzero(violated)
+        spread = positions[:: -(-len(positions) // 16)]
+        critical = np.unique(np.concatenate([critical, spread, extreme_steps(result.steps, violated, 3)]))
+        power = search.highest_passing(critical, power)
+
+    found = {"capacity_mw": float(search.powers[power]), "violated_already": False}
+    if power + 1 == len(search.powers):
+        return Outcome(found | {"limit": "max_mw"})
+    beyond = search.year_at(power + 1, critical)
+    return Outcome(found | _binding(beyond, beyond.run(), critical))

@@ -1,0 +1,280 @@
+"""The net that every scenario starts from, and a copy of it while one scenario edits it."""
+
+import copy
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet, topology
+
+from hdt_pp.devices import read_devices
+from hdt_pp.errors import HdtWarning, InputError
+from hdt_pp.grid.branches import RATED_TABLES
+from hdt_pp.grid.model import known_options, require_net, working_copy
+from hdt_pp.planning.assessment.cost import COMPARED_TABLES, Item, Stock
+from hdt_pp.planning.scenarios import driven
+from hdt_pp.planning.settings import known_keys, number
+from hdt_pp.planning.year import Year
+from hdt_pp.timeseries import FactoredProfile
+from hdt_pp.timeseries.arguments import storage_state, voltage_band
+from hdt_pp.timeseries.clock import ASSUMED_MINUTES, read_clock
+from hdt_pp.timeseries.profiles import with_elements
+from hdt_pp.timeseries.sources import Given, is_profile_controller, profiles_to_run
+
+# Columns that travel with a row through whatever a function does to the tables, and are dropped at the end.
+ORIGIN = "hdt_pp_origin"  # its index when the profiles were last true to the net
+IN_STOCK = "hdt_pp_stock"  # its index when the pricing began
+SHAPE = "hdt_pp_shape"  # the shape of a unit that the scenario has connected
+
+
+def _mark(net: pandapowerNet, tables: Iterable[str], column: str) -> None:
+    for table in tables:
+        if len(net.get(table, ())):
+            net[table][column] = net[table].index.to_numpy(dtype=float)
+
+
+def _origins(net: pandapowerNet, tables: Iterable[str], column: str) -> dict[str, pd.Series]:
+    """By table, the earlier index of each row that was marked. The copy of a row is a new one."""
+    nothing = pd.Series(index=pd.Index([], dtype="int64"), dtype="int64")
+    return {
+        table: net[table][column].dropna().drop_duplicates().astype("int64")
+        if column in net.get(table, ())
+        else nothing
+        for table in tables
+    }
+
+
+def _loading_limits(given: Any) -> dict[str, float]:
+    place = "max_loading_percent"
+    if isinstance(given, Mapping):
+        limits = known_keys(given, ("line", "trafo"), place)
+        limits |= {"trafo3w": limits["trafo"]} if "trafo" in limits else {}
+        return {table: number(limit, f"{place}, {table},", above=0) for table, limit in limits.items()}
+    return {} if given is None else dict.fromkeys(RATED_TABLES, number(given, place, above=0))
+
+
+class Base:
+    """The user's net, profiles and limits, checked once. The user's objects are only read."""
+
+    def __init__(
+        self,
+        net: pandapowerNet,
+        profiles: Any,
+        step_minutes: float | None,
+        vm_band_pu: Any,
+        max_loading_percent: Any,
+        pandapower_options: dict[str, Any],
+    ) -> None:
+        require_net(net)
+        for name in pandapower_options.keys() & {"three_phase", "record", "threads"}:
+            raise InputError(f"{name} is an option of run_timeseries alone. Leave it out.")
+        voltage_band(net, vm_band_pu)
+        band = None if vm_band_pu is None else tuple(map(float, vm_band_pu))
+        self.options = {**known_options(pandapower_options), "vm_band_pu": band}
+        self.loading_limits = _loading_limits(max_loading_percent)
+        self.net = working_copy(net)
+        for name, table in net.items():
+            if name.startswith("res_") and isinstance(table, pd.DataFrame):
+                self.net[name] = table.iloc[:0]
+            elif name.startswith(("_ppc", "_is_elements")):
+                self.net[name] = None
+        self.profiles = driven.by_index(net, profiles_to_run(net, profiles))
+        self.given = None if profiles is None else self._users_own(profiles)
+        self.index = max((profile.index for profile in self.profiles.values()), key=_is_labelled)
+        self.step_minutes = step_minutes
+        self.clock = read_clock(net, self.profiles, self.index, step_minutes)
+        self.dead_buses = sorted({*topology.unsupplied_buses(net), *net.bus.index[~net.bus.in_service]})
+
+    def warn_if_assumed(self, only_for_storage: bool = False) -> None:
+        """Of the length of a step, where it matters."""
+        if self.clock.is_assumed and (not only_for_storage or storage_state(read_devices(self.net))):
+            warnings.warn(
+                f"The profiles have no times, so steps of {ASSUMED_MINUTES:g} minutes are assumed. Pass "
+                "step_minutes.",
+                HdtWarning,
+                stacklevel=3,
+            )
+
+    def _users_own(self, profiles: Any) -> Given:
+        if self.net.controller.in_service.any() and (given := with_elements(profiles)):
+            return driven.by_index(self.net, given)
+        return self.profiles
+
+    @property
+    def frames(self) -> list[pd.DataFrame]:
+        """The large objects that the scenarios share."""
+        return [driven.frame_of(profile) for profile in self.profiles.values()]
+
+    @cached_property
+    def stock(self) -> Stock:
+        return Stock(self.net)
+
+    def label(self, positions: Any) -> pd.Index:
+        """The times of these steps, or else their labels."""
+        clock = self.clock
+        if clock.stamps is None:
+            return self.index[positions]
+        return dataclasses.replace(clock, stamps=clock.stamps[positions]).times
+
+
+def _is_labelled(index: pd.Index) -> bool:
+    return not index.equals(pd.RangeIndex(len(index)))
+
+
+class Case:
+    """A scenario's own copy of the net. The edits change `net`, and `year` gives what is to be run."""
+
+    def __init__(self, base: Base) -> None:
+        self.base = base
+        self.net = working_copy(base.net)
+        for name, table in base.net.items():
+            if isinstance(table, pd.DataFrame) and not name.startswith(("_", "res_")):
+                self.net[name] = table.copy()
+        self.investment: float | None = None  # quoted for the whole scenario
+        self.rng = np.random.default_rng(0)
+        self.connected: list[dict[str, Any]] = []
+        self._shapes: dict[str, np.ndarray] = {}
+        self._shares_objects = True
+        self._stock: Stock | None = None
+        self._settle(base.given, base.profiles)
+
+    def _settle(self, given: Given | None, profiles: Given) -> None:
+        """Note that these profiles are true to the net as it is now."""
+        self._given, self._profiles, self._may_differ = given, profiles, False
+        self._tracked = {"bus", *(table for table, _ in profiles)}
+        watched = [*profiles, *((table, "profile") for table in self._tracked)]
+        self._cells = {key: self.net[key[0]][key[1]].copy() for key in watched if key[1] in self.net[key[0]]}
+        self._dead = [bus for bus in self.base.dead_buses if bus in self.net.bus.index]
+        _mark(self.net, self._tracked, ORIGIN)
+
+    def touch_profiles(self) -> None:
+        """Note an edit that may bear on the net's own profiles."""
+        self._may_differ = True
+
+    def call(self, function: Callable[..., Any], keywords: dict[str, Any], with_profiles: bool) -> None:
+        """Let a function of the user's edit the net. It gets copies of everything."""
+        if self._shares_objects:
+            self.net, self._shares_objects = copy.deepcopy(self.net), False
+        if with_profiles:
+            keywords = {**keywords, "profiles": copy.deepcopy(self.profiles())}
+            for rows in self._with_column(SHAPE).values():
+                del rows[SHAPE]
+        returned = function(self.net, **keywords)
+        if isinstance(returned, pandapowerNet):
+            self.net = returned
+        if with_profiles:
+            edited = driven.by_index(self.net, with_elements(keywords["profiles"]))
+            self._settle(edited, edited)
+        self.touch_profiles()
+
+    def follow(self, table: str, elements: Any, shapes: Iterable[np.ndarray | None]) -> None:
+        """Let new units' powers follow these shapes; None is constant."""
+        names = []
+        for shape in shapes:
+            known = (name for name, other in self._shapes.items() if other is shape)
+            names.append("" if shape is None else next(known, f"shape {len(self._shapes)}"))
+            if shape is not None:
+                self._shapes[names[-1]] = shape
+        rows = self.net[table]
+        rows[SHAPE] = rows.get(SHAPE)
+        rows.loc[elements, SHAPE] = names
+
+    def _with_column(self, column: str) -> dict[str, pd.DataFrame]:
+        return {
+            name: rows for name, rows in self.net.items() if isinstance(rows, pd.DataFrame) and column in rows
+        }
+
+    def _read_again(self, origins: Mapping[str, pd.Series]) -> Given:
+        """The net's own profiles and the given ones. A frame that has not changed stays the shared one."""
+        without_units = working_copy(self.net)
+        for table, rows in self._with_column(SHAPE).items():
+            without_units[table] = rows[rows[SHAPE].isna()]
+        given = None if self._given is None else driven.following(self._given, origins)
+        profiles = driven.by_index(self.net, profiles_to_run(without_units, given))
+        for key, shared in self.base.profiles.items():
+            own, frame = profiles.get(key), driven.frame_of(shared)
+            if own is None or not driven.frame_of(own).equals(frame):
+                continue
+            profiles[key] = (
+                dataclasses.replace(own, shapes=frame) if isinstance(own, FactoredProfile) else frame
+            )
+        return profiles
+
+    def _before(self, key: tuple[str, str], origins: Mapping[str, pd.Series]) -> pd.Series:
+        """The old cells of the old rows, by their present index."""
+        origin = origins[key[0]]
+        return self._cells[key].loc[origin].set_axis(origin.index)
+
+    def _refuse_unread_names(self, origins: Mapping[str, pd.Series]) -> None:
+        """With profiles passed in, a SimBench `profile` cell that a scenario fills would go unread."""
+        for key in [key for key in self._cells if key[1] == "profile" and "profiles" in self.net]:
+            now = self.net[key[0]].get("profile", pd.Series(dtype=object)).dropna()
+            for element in now.index[now != self._before(key, origins).reindex(now.index)]:
+                raise InputError(
+                    f"{key[0]} {element}, column 'profile', was set, but the profiles that were passed in "
+                    "overrule it. Use a connect edit with a shape, or a function of (net, profiles)."
+                )
+
+    def profiles(self) -> Given:
+        """The profiles of the net as it is now."""
+        origins = _origins(self.net, self._tracked, ORIGIN)
+        if not self._may_differ:
+            profiles = driven.following(self._profiles, origins)
+        else:
+            profiles = self._read_again(origins)
+            if self._given is not None:
+                self._refuse_unread_names(origins)
+        for key in [key for key in profiles if key in self._cells]:
+            now = self.net[key[0]][key[1]]
+            profiles[key] = driven.with_edited_cells(profiles[key], key, self._before(key, origins), now)
+        for table, rows in self._with_column(SHAPE).items():
+            shape_of = rows[SHAPE][rows[SHAPE].isin(self._shapes)]
+            if len(shape_of):
+                shapes = pd.DataFrame({name: self._shapes[name] for name in shape_of.unique()})
+                units = FactoredProfile(shapes, shape_of, rows.scaling.loc[shape_of.index])
+                profiles = driven.joined(profiles, (table, "scaling"), units)
+        return profiles
+
+    def keeping_buses(self) -> "Case":
+        """The case, unless it has renumbered buses that the caller knows by their index."""
+        origin = _origins(self.net, ["bus"], ORIGIN)["bus"]
+        if (origin != origin.index).any():
+            raise InputError("The scenario renumbers the buses. Renumber them before the call instead.")
+        return self
+
+    def begin_pricing(self, is_edited: bool) -> None:
+        """What the net has now is paid for."""
+        self._stock = Stock(self.net) if is_edited else self.base.stock
+        _mark(self.net, COMPARED_TABLES, IN_STOCK)
+
+    def additions(self) -> list[Item]:
+        """The equipment that was added since the pricing began."""
+        if self._stock is None:
+            return []
+        return self._stock.additions(self.net, _origins(self.net, COMPARED_TABLES, IN_STOCK))
+
+    def year(self, keep_times: bool = False) -> Year:
+        """What is to be run. The case is used up."""
+        net, base, profiles = self.net, self.base, self.profiles()
+        index = max((profile.index for profile in profiles.values()), key=_is_labelled)
+        clock = (
+            base.clock if index.equals(base.index) else read_clock(net, profiles, index, base.step_minutes)
+        )
+        bus_origin = _origins(net, ["bus"], ORIGIN)["bus"]
+        dead = tuple(bus_origin.index[bus_origin.isin(self._dead)].tolist())
+        for column in (ORIGIN, IN_STOCK, SHAPE):
+            for rows in self._with_column(column).values():
+                del rows[column]
+        for table, limit in base.loading_limits.items():
+            net[table]["max_loading_percent"] = limit
+        if len(net.controller):
+            net["controller"] = net.controller[~net.controller.object.map(is_profile_controller)]
+        if len(net.res_bus):  # a function has run a load flow, which must not become the start of this one
+            net["res_bus"] = net.res_bus.iloc[:0]
+        if not keep_times:
+            net.pop("profiles", None)
+        return Year(net, profiles, clock.step_minutes, base.options, dead)

@@ -1,0 +1,105 @@
+"""Keeps the profiles true to a net that a scenario has edited."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp.errors import InputError
+from hdt_pp.timeseries import FactoredProfile
+from hdt_pp.timeseries.profiles import Key, checked_profiles
+from hdt_pp.timeseries.sources import Given
+
+Driven = pd.DataFrame | FactoredProfile
+
+
+def elements_of(profile: Driven) -> pd.Index:
+    return profile.shape_of.index if isinstance(profile, FactoredProfile) else profile.columns
+
+
+def frame_of(profile: Driven) -> pd.DataFrame:
+    """The part that has a row for each step."""
+    return profile.shapes if isinstance(profile, FactoredProfile) else profile
+
+
+def as_factored(profile: Driven) -> FactoredProfile:
+    own = elements_of(profile).to_series()
+    return profile if isinstance(profile, FactoredProfile) else FactoredProfile(profile, own, 0.0 * own + 1)
+
+
+def _relabelled(profile: Driven, kept: Any, elements: Any) -> Driven:
+    if isinstance(profile, FactoredProfile):
+        shape_of = profile.shape_of[kept]
+        rating = profile.rating.loc[shape_of.index].astype(float)
+        return FactoredProfile(profile.shapes, shape_of.set_axis(elements), rating.set_axis(elements))
+    return (profile if kept.all() else profile.loc[:, kept]).set_axis(elements, axis=1, copy=False)
+
+
+def by_index(net: pandapowerNet, profiles: Given) -> Given:
+    """The profiles, checked, with every element given by its index."""
+    _, checked = checked_profiles(net, profiles)
+    return {
+        key: _relabelled(profiles[key], np.ones(len(profile.elements), bool), profile.elements)
+        for key, profile in checked.items()
+    }
+
+
+def following(profiles: Given, origins: Mapping[str, pd.Series]) -> Given:
+    """The profiles of the elements that are left, under their present indices."""
+    followed = {}
+    for key, profile in profiles.items():
+        elements, origin = elements_of(profile), origins[key[0]]
+        present = pd.Series(origin.index, origin.to_numpy()).reindex(elements)
+        if (present == elements).all():
+            followed[key] = profile
+        elif present.notna().any():
+            followed[key] = _relabelled(profile, present.notna().to_numpy(), present.dropna().astype("int64"))
+    return followed
+
+
+def joined(profiles: Given, key: Key, more: FactoredProfile) -> Given:
+    """The profiles with further elements, whose shapes have a value for each step."""
+    steps = next(iter(profiles.values())).index
+    shapes = more.shapes.set_axis(steps)
+    if key not in profiles:
+        return {**profiles, key: dataclasses.replace(more, shapes=shapes)}
+    present = as_factored(profiles[key])
+    columns = pd.concat([present.shapes.set_axis(steps), shapes], axis=1, ignore_index=True)
+    shape_of = [
+        pd.Series(part.shapes.columns.get_indexer(part.shape_of) + first, part.shape_of.index)
+        for part, first in ((present, 0), (more, present.shapes.shape[1]))
+    ]
+    return {
+        **profiles,
+        key: FactoredProfile(columns, pd.concat(shape_of), pd.concat([present.rating, more.rating])),
+    }
+
+
+def with_edited_cells(profile: Driven, key: Key, before: pd.Series, now: pd.Series) -> Driven:
+    """The profile after an edit of the column that it drives. `before` holds the cells of the old rows.
+
+    A profile that is a shape times the cell follows the cell, and so does any profile of `scaling`. Any other
+    would overrule the edit, which is refused.
+    """
+    elements = elements_of(profile).intersection(before.index)
+    old, new = (cells.loc[elements].to_numpy(dtype=float) for cells in (before, now))
+    edited = ~np.isclose(old, new, rtol=1e-12, atol=0, equal_nan=True)
+    if not edited.any():
+        return profile
+    factored = as_factored(profile)
+    rating = factored.rating.loc[elements].to_numpy()
+    is_relative = isinstance(profile, FactoredProfile) and (factored.rating != 1).any()
+    follows = is_relative & (np.isclose(rating, old, atol=0) | np.isclose(rating, new, atol=0))
+    scales = (key[1] == "scaling") & (old != 0)
+    for element in elements[edited & ~follows & ~scales]:
+        raise InputError(
+            f"{key[0]} {element}, column {key[1]!r}, was changed, but a profile drives it and would overrule "
+            "that. Change its scaling instead, or edit the profile in a function of (net, profiles)."
+        )
+    ratings = factored.rating.copy()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratings.loc[elements[edited]] = np.where(follows, new, rating * new / old)[edited]
+    return dataclasses.replace(factored, rating=ratings)

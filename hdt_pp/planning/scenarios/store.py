@@ -1,0 +1,86 @@
+"""Keeps each finished run in a file that is named by the hash of its inputs.
+
+A changed input has another name, so it neither finds an old result nor replaces one.
+"""
+
+import io
+import json
+import os
+import uuid
+import zipfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hdt_pp.errors import InputError
+
+FORMAT_VERSION = 1
+_HEADER = "run.json"
+
+
+@dataclass
+class Outcome:
+    """What one run hands back."""
+
+    values: dict[str, Any]  # plain numbers, flags and texts
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+class Store:
+    """A folder of runs: zip files of one JSON header and Parquet tables."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        try:
+            self.folder = Path(folder)
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except (OSError, TypeError, ValueError) as error:
+            raise InputError(f"folder is {folder!r}, which cannot be made ({error}). Name another.") from None
+
+    def _path(self, key: str) -> Path:
+        return self.folder / f"{key[:40]}.zip"
+
+    def load(self, key: str) -> Outcome | None:
+        """The saved run, or None if it is missing or damaged."""
+        try:
+            with zipfile.ZipFile(self._path(key)) as archive:
+                header = json.loads(archive.read(_HEADER))
+                version = header["format_version"]
+                if version <= FORMAT_VERSION:
+                    tables = {
+                        name: pd.read_parquet(io.BytesIO(archive.read(f"{name}.parquet")))
+                        for name in header["tables"]
+                    }
+                    return (
+                        Outcome(header["values"], tables, header["notes"]) if header["key"] == key else None
+                    )
+        except (OSError, zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError, RuntimeError):
+            return None
+        raise InputError(
+            f"{self._path(key)} is in format {version}, and this hdt_pp reads up to {FORMAT_VERSION}. "
+            "Upgrade hdt_pp, or name another folder."
+        )
+
+    def save(self, key: str, outcome: Outcome) -> None:
+        """The file appears under its name complete or not at all."""
+        header = {"format_version": FORMAT_VERSION, "key": key, "tables": list(outcome.tables)}
+        partial = self.folder / f".{uuid.uuid4().hex}.partial"
+        try:
+            with partial.open("xb") as stream:
+                with zipfile.ZipFile(stream, "w") as archive:
+                    text = json.dumps(header | {"values": outcome.values, "notes": outcome.notes})
+                    archive.writestr(_HEADER, text)
+                    for name, table in outcome.tables.items():
+                        archive.writestr(f"{name}.parquet", table.to_parquet())
+                stream.flush()
+                os.fsync(stream.fileno())
+            partial.replace(self._path(key))
+        except OSError as error:
+            raise InputError(
+                f"Cannot save a run in {self.folder} ({error.strerror}). Free some space or name another "
+                "folder; the runs that are saved there stay valid."
+            ) from None
+        finally:
+            partial.unlink(missing_ok=True)

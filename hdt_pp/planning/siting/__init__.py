@@ -1,0 +1,167 @@
+"""`site_devices`: which transformers get an HDT, where a STATCOM goes, and how large they must be."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp._workers import recorded_warnings
+from hdt_pp.errors import HdtWarning, InputError
+from hdt_pp.planning.answer import counted
+from hdt_pp.planning.assessment.cost import Item, PriceList, device_quantities
+from hdt_pp.planning.elements import Elements
+from hdt_pp.planning.scenarios.case import Base, Case
+from hdt_pp.planning.settings import choice, listed, number
+from hdt_pp.planning.siting.result import DEVICE_TYPES, Siting, host_identity
+from hdt_pp.planning.siting.search import Option
+from hdt_pp.planning.siting.strategy import MOST_ROUNDS, Found, find_plan
+from hdt_pp.planning.siting.trials import device_rows
+from hdt_pp.planning.siting.zones import SERIES_RATINGS_PU, Candidates
+from hdt_pp.timeseries.progress import reporter
+
+_HOSTS = {"hdt": "trafo", "statcom": "bus"}
+_NO_SOLUTION = "The load flow has no solution in these steps, so they could not be planned for."
+_UNSUPPLIED = "No device restores a supply."
+_OVERLOAD = "These devices move voltage and reactive power, not active power. It needs a larger {}."
+_OUT_OF_REACH = "No candidate is in its part of the net or above it."
+_TOO_FAR = "No candidate clears it, up to the largest rating, without breaking another limit."
+
+
+def _numbers(given: Any, place: str, **bounds: float) -> list[float] | None:
+    if given is None:
+        return None
+    if not listed(given):
+        raise InputError(f"{place} is empty. Give at least one number, or None.")
+    return list(dict.fromkeys(number(value, f"{place}, a value,", **bounds) for value in listed(given)))
+
+
+def _selection(net: pandapowerNet, table: str, wanted: Any, place: str) -> list[int] | None:
+    if wanted is None:
+        return None
+    return Elements(net, table, place).select(listed(wanted)) if listed(wanted) else []
+
+
+def _investment(net: pandapowerNet, kind: str, row: Mapping[str, Any], prices: PriceList) -> float:
+    return prices.investment(Item(kind, kind, 0, device_quantities(net, kind, row)))
+
+
+def _devices(net: pandapowerNet, found: Found, prices: PriceList) -> pd.DataFrame:
+    rows = []
+    for option in sorted(found.plan):
+        table = _HOSTS[option.device]
+        for row in device_rows(net, option):
+            host = {"table": table, "element": row[table], "name": net[table].at[row[table], "name"]}
+            rows.append(
+                {
+                    "device": option.device,
+                    **host,
+                    **row,
+                    "investment": _investment(net, option.device, row, prices),
+                }
+            )
+    return pd.DataFrame(rows).reindex(columns=list(DEVICE_TYPES)).astype(DEVICE_TYPES)
+
+
+def _reasons(violations: pd.DataFrame, found: Found) -> Iterator[str]:
+    for row in violations.itertuples():
+        if row.limit in ("no_solution", "unsupplied"):
+            yield _NO_SOLUTION if row.limit == "no_solution" else _UNSUPPLIED
+        elif row.limit == "overload":
+            yield _OVERLOAD.format({"line": "cable"}.get(row.table, "transformer or converter"))
+        else:
+            yield _TOO_FAR if found.reached(row.table, row.element) else _OUT_OF_REACH
+
+
+def _unresolved(found: Found) -> pd.DataFrame:
+    keys = ["limit", "table", "element"]
+    before = found.before[[*keys, "value"]].rename(columns={"value": "before"})
+    table = found.after.rename(columns={"value": "after"}).merge(before, how="left", on=keys)
+    table["reason"] = np.array(list(_reasons(table, found)), dtype=object)
+    return table[[*keys, "before", "after", "allowed", "steps", "reason"]]
+
+
+def site_devices(
+    net: pandapowerNet,
+    profiles: Any = None,
+    *,
+    devices: Sequence[str] = ("hdt", "statcom"),
+    trafos: Any = None,
+    buses: Any = None,
+    series_ratings_pu: Sequence[float] | None = None,
+    statcom_ratings_mva: Sequence[float] | None = None,
+    vm_set_pu: float | Sequence[float] | None = None,
+    prices: Mapping[str, float] | None = None,
+    vm_band_pu: tuple[float, float] | None = None,
+    max_loading_percent: float | Mapping[str, float] | None = None,
+    max_trials: int = 200,
+    step_minutes: float | None = None,
+    progress: bool | Callable[[int, int], None] | None = None,
+    **pandapower_options: Any,
+) -> Siting:
+    """The cheapest HDTs and STATCOMs that clear the most violations and cause none.
+
+    The plan is run over every step, and what it leaves is listed with the reason. The net is left as it was.
+
+    Args:
+        profiles: As for `run_timeseries`.
+        devices: The kinds that may be used.
+        trafos: The transformers that may get an HDT. None: all that have no HDT and no tap controller.
+        buses: The buses that may get a STATCOM. None: the worst buses of each zone, and its busbar.
+        series_ratings_pu: The sizes of an HDT, as its max_series_pu. None: from 0.01 to 0.1.
+        statcom_ratings_mva: The sizes of a STATCOM. None: the R5 series up to the zone's transformer rating.
+        vm_set_pu: The set points to try. None: the middle of the band, and for an HDT four around it.
+        max_trials: How many plans the last stage may try in ruling out a cheaper one.
+
+    The other arguments are those of `compare`.
+    """
+    kinds = [choice(kind, _HOSTS, "devices, an entry,") for kind in listed(devices)]
+    if not kinds:
+        raise InputError('devices is empty. Give "hdt", "statcom" or both.')
+    for kind, name, wanted in (("hdt", "trafos", trafos), ("statcom", "buses", buses)):
+        if wanted is not None and kind not in kinds:
+            raise InputError(
+                f"{name} names places for the device {kind!r}, which devices leaves out. Drop one."
+            )
+    price_list = PriceList(prices)
+    max_trials = number(max_trials, "max_trials", int, at_least=0)
+    base = Base(net, profiles, step_minutes, vm_band_pu, max_loading_percent, pandapower_options)
+    year = Case(base).year()
+    base.warn_if_assumed(only_for_storage=True)
+
+    def investment(option: Option) -> float:
+        return sum(_investment(net, option.device, row, price_list) for row in device_rows(net, option))
+
+    statcom_ratings = _numbers(statcom_ratings_mva, "statcom_ratings_mva", above=0)
+    candidates = Candidates(
+        year.net,
+        kinds,
+        _selection(net, "trafo", trafos, "trafos"),
+        _selection(net, "bus", buses, "buses"),
+        sorted(_numbers(series_ratings_pu, "series_ratings_pu", above=0, at_most=0.5) or SERIES_RATINGS_PU),
+        statcom_ratings and sorted(statcom_ratings),
+        _numbers(vm_set_pu, "vm_set_pu", at_least=0.5, at_most=1.5),
+        investment,
+    )
+    with reporter(progress, MOST_ROUNDS + 1) as report, recorded_warnings(HdtWarning) as messages:
+        found = find_plan(year, candidates, max_trials, report)
+        report(MOST_ROUNDS + 1)
+    table = _devices(net, found, price_list)
+    notes = [*price_list.notes(), *messages]
+    if found.rejected:
+        more, harm = found.rejected
+        named = ", ".join(
+            f"{table} {element} ({limit.replace('_', ' ')})" for limit, table, element in harm[:5]
+        )
+        notes.append(
+            f"Another plan cleared {more} more in the critical steps, but was turned down because it breaks "
+            f"or worsens {counted(len(harm), 'other limit')}: {named}. Mend that first, and site again."
+        )
+    if not found.is_cheapest:
+        notes.append(
+            "No device of this plan can be dropped or made a size smaller, but the search did not rule out "
+            "every other plan. Fewer candidates or a larger max_trials let it."
+        )
+    hosts = [host_identity(net, row.table, row.element) for row in table.itertuples()]
+    return Siting(table, _unresolved(found), found.before, found.is_cheapest, notes, hosts)

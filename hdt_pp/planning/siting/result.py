@@ -1,0 +1,98 @@
+"""The result of `site_devices`."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp.devices import DEVICE_TABLES, read_devices
+from hdt_pp.errors import InputError
+from hdt_pp.grid.model import require_net
+from hdt_pp.planning.answer import Answer, counted
+from hdt_pp.planning.year import in_words
+
+SETTINGS = ("max_series_pu", "sn_shunt_mva", "sn_mva", "vm_set_pu", "droop_percent")
+DEVICE_TYPES = {
+    **{"device": "object", "table": "object", "element": "int64", "name": "object"},
+    **dict.fromkeys((*SETTINGS, "investment"), "float64"),
+}
+_IDENTITY = {"trafo": ["name", "hv_bus", "lv_bus", "sn_mva"], "bus": ["name", "vn_kv"]}
+
+
+def host_identity(net: pandapowerNet, table: str, element: int) -> list[Any] | None:
+    """What tells that an index still means the same element."""
+    if element not in net[table].index:
+        return None
+    return [None if pd.isna(cell) else cell for cell in net[table].loc[element, _IDENTITY[table]]]
+
+
+@dataclass(eq=False, repr=False)
+class Siting(Answer):
+    """What `site_devices` returns: the `devices` to build, and the violations that stay `unresolved`."""
+
+    devices: pd.DataFrame
+    unresolved: pd.DataFrame
+    violations: pd.DataFrame  # of the net as it was
+    is_cheapest: bool  # whether the search ruled out every better plan among the candidates
+    notes: list[str]
+    _hosts: list[Any]
+
+    _FIGURES: ClassVar[dict[str, str]] = {"violations": "cleared", "ratings": "ratings"}
+
+    def _kinds(self) -> list[str]:
+        return [
+            kind
+            for kind, rows in zip(self._FIGURES, (self.violations, self.devices), strict=True)
+            if len(rows)
+        ]
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"devices": self.devices, "unresolved": self.unresolved, "violations": self.violations}
+
+    @property
+    def verdict(self) -> str:
+        if self.violations.empty:
+            return "No limit is broken, so no device is needed."
+        total, left = len(self.violations), len(self.unresolved)
+        if self.devices.empty:
+            lines = [f"No device clears any of the {counted(total, 'violation')}."]
+        else:
+            built = [
+                counted(count, kind.upper()) for kind, count in self.devices.device.value_counts().items()
+            ]
+            cleared = total - self.unresolved.before.notna().sum() - self.unresolved.after.isna().sum()
+            share = f"{cleared:,} of the" if left else "the" if total == 1 else "all"
+            lines = [
+                f"{' and '.join(built)} clear{'s' * (len(self.devices) == 1)} {share} "
+                f"{counted(total, 'violation')}, for an investment of {self.devices.investment.sum():,.0f}."
+            ]
+        for reason, rows in self.unresolved.groupby("reason", sort=False):
+            worst = rows.iloc[0]
+            words = in_words(worst.limit, worst.table, worst.element, worst.after)
+            lines.append(f"Left: {words}{f', and {len(rows) - 1:,} more' if len(rows) > 1 else ''}. {reason}")
+        return "\n".join(lines)
+
+    def apply(self, net: pandapowerNet) -> None:
+        """Create the devices in the net that was studied, or in a copy of it."""
+        require_net(net)
+        hdts = read_devices(net).get("hdt")
+        rows = self.devices.to_dict("index")
+        for position, row in rows.items():
+            place = f"{row['table']} {row['element']}"
+            if host_identity(net, row["table"], row["element"]) != self._hosts[position]:
+                raise InputError(
+                    f"{place} of this net is not the one of the plan. Pass the net that was studied."
+                )
+            if (
+                row["device"] == "hdt"
+                and hdts is not None
+                and row["element"] in set(hdts.trafo[hdts.in_service])
+            ):
+                raise InputError(
+                    f"{place} has an HDT already. Apply a plan once, to the net that was studied."
+                )
+        for row in rows.values():
+            settings = {name: row[name] for name in SETTINGS if pd.notna(row[name])}
+            DEVICE_TABLES[row["device"]].create(net, row["element"], **settings)
