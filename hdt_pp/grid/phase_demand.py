@@ -3,6 +3,7 @@
 A star-connected element has its powers in the phases a, b, c; one in delta has them across ab, bc, ca.
 """
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from pandapower.build_bus import _get_motor_pq
 
 from hdt_pp.errors import InputError
+from hdt_pp.grid.powers import power_limits
 from hdt_pp.grid.sequences import PHASES, TO_LINE_VOLTAGES, TO_PHASES, SequenceNetworks
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
 
@@ -23,7 +25,7 @@ ACROSS = np.array([TO_PHASES, TO_LINE_VOLTAGES @ TO_PHASES])
 
 @dataclass(frozen=True)
 class Elements:
-    """All rows of one table. Those that are not supplied have the node -1 and no power."""
+    """All rows of one table. Those that are not supplied have no power, and the node -1 at a dead bus."""
 
     nodes: np.ndarray
     connection: np.ndarray
@@ -42,7 +44,8 @@ def _power(sequences: SequenceNetworks, table: str, supplied: np.ndarray) -> np.
     rows = net[table]
 
     def column(name: str) -> np.ndarray:
-        return _numbers(rows, table, name, supplied)
+        values, limits = _numbers(rows, table, name, supplied), power_limits(sequences.grid, table, name)
+        return values if limits is None else np.clip(values, *limits.T)
 
     if table in ASYMMETRIC:
         power = np.column_stack(
@@ -59,7 +62,9 @@ def _power(sequences: SequenceNetworks, table: str, supplied: np.ndarray) -> np.
     return np.outer(total, [1 / 3] * 3)
 
 
-def _connection(sequences: SequenceNetworks, table: str, nodes: np.ndarray) -> np.ndarray:
+def _connection(
+    sequences: SequenceNetworks, table: str, nodes: np.ndarray, supplied: np.ndarray
+) -> np.ndarray:
     """Symmetric elements are in star unless their type says delta, or no zero-sequence current can flow."""
     rows = sequences.grid.net[table]
     kind = rows.get("type", pd.Series(None, index=rows.index, dtype=object))
@@ -67,12 +72,12 @@ def _connection(sequences: SequenceNetworks, table: str, nodes: np.ndarray) -> n
     delta, unearthed = named == "delta", ~sequences.earthed[nodes] & (nodes >= 0)
     if table not in ASYMMETRIC:
         return np.where(delta | unearthed | (table == "motor"), DELTA, STAR)
-    for index in rows.index[kind.notna() & ~delta & (named != "wye") & (nodes >= 0)]:
+    for index in rows.index[kind.notna() & ~delta & (named != "wye") & supplied]:
         raise InputError(f"{table} {index}, column 'type', is {kind.at[index]!r}. Use 'wye' or 'delta'.")
-    for index in rows.index[unearthed & ~delta]:
+    for index in rows.index[unearthed & ~delta & supplied]:
         raise InputError(
-            f"{table} {index} is connected from phase to neutral, but bus {rows.bus.at[index]} has no earthed "
-            "neutral. Give the transformer that feeds it a vector_group such as 'Dyn', or set type='delta'."
+            f"{table} {index} is connected from phase to neutral, but bus {rows.bus.at[index]} has no "
+            "earthed neutral. Give its transformer a vector_group such as 'Dyn', or set type='delta'."
         )
     return np.where(delta, DELTA, STAR)
 
@@ -83,32 +88,30 @@ def demand_elements(sequences: SequenceNetworks) -> dict[str, Elements]:
     for table in DEMAND_TABLES:
         if len(grid.net[table]):
             supplied = grid.is_supplied(table)
-            nodes = np.where(supplied, grid.nodes(grid.net[table].bus), -1)
+            nodes = grid.nodes(grid.net[table].bus)
             power = _power(sequences, table, supplied) * (-1 if table in GENERATING else 1)
-            found[table] = Elements(nodes, _connection(sequences, table, nodes), power)
+            found[table] = Elements(nodes, _connection(sequences, table, nodes, supplied), power)
     return found
 
 
 def node_demand(sequences: SequenceNetworks, elements: dict[str, Elements]) -> np.ndarray:
-    """[node, connection, phase] at 1 pu. Its sum is the balanced model's, which honours generators' limits."""
+    """[node, connection, phase] at 1 pu."""
     demand = np.zeros((len(sequences.earthed), 2, 3), complex)
     for group in elements.values():
         np.add.at(demand, (group.nodes, group.connection), group.power)
-    clipped = sequences.grid.demand - demand.sum(axis=(1, 2))
-    nodes = np.flatnonzero(np.abs(clipped) > 1e-12 * np.abs(demand).sum(axis=(1, 2)))
-    demand[nodes, np.where(sequences.earthed[nodes], STAR, DELTA)] += clipped[nodes, None] / 3
     return demand
 
 
 def drawn_power(
     sequences: SequenceNetworks, group: Elements, voltage: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """[row, phase]: the power in each part of these elements, and the voltage across it.
+    """[row, phase, step]: the power in each part of these elements, and the voltage across it.
 
-    As in pandapower, the loads' constant-current and constant-impedance shares apply to all at their node.
+    Their powers have a step axis too, and `voltage` is [node, sequence, step]. As in pandapower, the loads'
+    constant-current and constant-impedance shares apply to everything at their node.
     """
-    across = np.einsum("rps,sr->rp", ACROSS[group.connection], voltage[:, group.nodes])
-    shares = sequences.grid.zip_shares[group.nodes]
+    across = ACROSS[group.connection] @ voltage[group.nodes]
+    shares = sequences.grid.zip_shares[group.nodes, :, None]
     change = shares[:, :1] * (np.abs(across) - 1) + shares[:, 1:] * (np.abs(across) ** 2 - 1)
     return group.power + group.power.real * change.real + 1j * group.power.imag * change.imag, across
 
@@ -124,7 +127,8 @@ def load_admittances(sequences: SequenceNetworks, voltage: np.ndarray) -> np.nda
     for table, group in demand_elements(sequences).items():
         if table in GENERATING:
             continue
-        power, across = drawn_power(sequences, group, voltage)
+        nominal = dataclasses.replace(group, power=group.power[:, :, None])
+        power, across = (part[:, :, 0] for part in drawn_power(sequences, nominal, voltage.T[:, :, None]))
         parts = 3 * np.where(power.real >= 0, power, 0.0).conj() / np.abs(across) ** 2
         if table == "motor":
             parts[grid.net.motor.index.isin(sequences.sources["motor"].index)] = 0.0

@@ -231,7 +231,7 @@ def build_sequences(
     )
     needs = [typical.FAULT_LEVEL, *[typical.GENERATORS] * with_generators]
     tables, assumed = typical.complete_tables(
-        grid, [*needs, *[typical.ZERO_SEQUENCE] * zero_sequence], typical_values
+        grid, [*needs, *[typical.ZERO_SEQUENCE] * bool(zero_sequence)], typical_values
     )
     generators = tables["gen"] if with_generators else typical.energised_rows(grid, "gen")
     sources = {

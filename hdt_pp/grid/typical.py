@@ -198,6 +198,12 @@ def _lack_message(lacking: list[tuple[str, str, Any]]) -> str:
         for table, gaps in by_table.items()
     ]
     return (
-        f"The net has no complete zero-sequence or fault-level data: {'; '.join(places)}. Fill these columns, "
-        "or pass typical_values=True to use the typical values that docs/unbalanced.md lists."
+        f"The net has no complete zero-sequence or fault-level data: {'; '.join(places)}. Fill these "
+        "columns, or pass typical_values=True to use the typical values that docs/unbalanced.md lists."
     )
+
+
+def assumption_notes(assumed: pd.DataFrame) -> list[str]:
+    """A sentence for a result that rests on typical values, or none."""
+    tables = [f"{table} ({', '.join(rows.column)})" for table, rows in assumed.groupby("table", sort=False)]
+    return [f"Typical values stand in for data that the net lacks: {'; '.join(tables)}."] if tables else []

@@ -68,7 +68,7 @@ def _earthed_end(own: str, other: str, z: _Impedances, at_hv: bool, as_measured:
 
 
 def _two_port(hv: str, lv: str, z: _Impedances, as_measured: bool) -> list[complex]:
-    """[ff, ft, tf, tt] behind the ratio. The star point's impedance is at the HV winding if that is earthed."""
+    """[ff, ft, tf, tt] behind the ratio. `earthing` is at the HV winding if that is earthed."""
     if hv == lv == "yn":
         z_hv, z_lv = z.hv_share * z.leakage + z.earthing, (1 - z.hv_share) * z.leakage
         y = 1 / (z_hv + z_lv + z_hv * z_lv * z.magnetising)
@@ -138,16 +138,16 @@ def two_winding(grid: GridModel, rows: pd.DataFrame, for_faults: bool) -> tuple[
         admittances[k] = _behind_ratio(grid, branch, row.shift_degree, _two_port(hv, lv, z, for_faults))
     if doubtful:
         warnings.warn(
-            f"trafo {doubtful[:10]}: shift_degree does not fit vector_group (a delta-star pair turns by an odd "
-            "multiple of 30 degrees). shift_degree is used, so unbalance and dips cross it as they would at "
-            "that angle. Correct one of the two columns.",
+            f"trafo {doubtful[:10]}: shift_degree does not fit vector_group (a delta-star pair turns by an "
+            "odd multiple of 30 degrees). shift_degree is used, so unbalance and dips cross it as they would "
+            "at that angle. Correct one of the two columns.",
             HdtWarning,
             stacklevel=2,
         )
     if stretched:
         warnings.warn(
-            f"trafo {stretched[:10]}: as in pandapower, mag0_percent adds to a Yzn transformer's zero-sequence "
-            "impedance, here far beyond vk0_percent. Set it to infinity to get vk0_percent itself.",
+            f"trafo {stretched[:10]}: as in pandapower, mag0_percent adds to a Yzn transformer's "
+            "zero-sequence impedance, here far beyond vk0_percent. Set it to 100 to stay near vk0_percent.",
             HdtWarning,
             stacklevel=2,
         )

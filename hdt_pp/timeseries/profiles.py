@@ -65,7 +65,8 @@ def column_values(
     net: pandapowerNet, profiles: Mapping[Key, Profile], key: Key, start: int, stop: int
 ) -> np.ndarray:
     """[row of the table, step]: the profile where there is one, else the net's own value."""
-    own = net[key[0]][key[1]].to_numpy(dtype=float)[:, None]
+    rows = net[key[0]]
+    own = (rows[key[1]].to_numpy(dtype=float) if key[1] in rows else np.full(len(rows), np.nan))[:, None]
     if key not in profiles:
         return np.broadcast_to(own, (len(own), stop - start))
     values = np.repeat(own, stop - start, axis=1)

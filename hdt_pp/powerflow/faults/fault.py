@@ -30,12 +30,7 @@ def checked_number(
 
 @dataclass(frozen=True)
 class ShortCircuit:
-    """A short circuit at a `bus`, or on a `line` at `position` (0 at its from_bus, 1 at its to_bus).
-
-    `kind` is "3ph", "2ph", "2ph_ground" or "1ph", and `r_ohm` lies in each faulted phase. `phases` names
-    them as they are called at the fault; by default a for one and b, c for two. `start_s` and `duration_s`
-    place it in a switching run.
-    """
+    """What the solvers need of an `hp.Fault`, which describes these fields."""
 
     bus: int | None = None
     kind: str = "3ph"

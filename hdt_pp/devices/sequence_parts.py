@@ -1,0 +1,153 @@
+"""The two parts of a device under unbalance, and what the zero and negative sequences add to its record.
+
+A `Triple` holds the zero, positive and negative sequence, or the phases a, b, c. All are in the device's own
+frame, where the near bus's positive-sequence voltage is real.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hdt_pp._jit import inner_kernel
+from hdt_pp.devices import parts
+from hdt_pp.devices.record import Terminals
+
+Triple = tuple[Any, Any, Any]
+_SIN_120 = math.sqrt(3) / 2
+
+UNBALANCE = np.dtype(
+    [
+        ("y_zero", "c16", 4),  # the host, in the order nn, nf, fn, ff
+        ("y_negative", "c16", 4),
+        ("negative_compensation", "f8"),
+        ("zero_compensation", "f8"),
+        (
+            "negative_gain",
+            "c16",
+        ),  # the move that takes 1 pu of negative sequence off the bus that it balances
+        ("shunt_kv", "f8"),
+        ("v_dc", "f8"),  # in V
+        ("link_mw", "f8"),  # omega * C * v_dc^2
+        ("stage", "i1", 3),  # a DVR's choices, by phase
+        ("side", "i1", 3),
+        ("earthed", "?"),  # the network at its near bus
+        ("limited", "?"),  # in the zero or the negative sequence
+    ],
+    align=True,
+)
+
+
+class SequenceTerminals(NamedTuple):
+    """What a device measures, and its present output, by sequence."""
+
+    near: Triple
+    far: Triple
+    vm_control: float  # of the positive sequence
+    demand: complex
+    series: Triple
+    shunt: Triple  # currents drawn, but for the positive sequence, which is as in `Terminals`
+
+
+@inner_kernel
+def in_phases(x: Triple) -> Triple:
+    """Fortescue's transformation, of plain numbers or of lanes."""
+    even, odd = x[0] - 0.5 * (x[1] + x[2]), (x[1] - x[2]) * (-1j * _SIN_120)
+    return x[0] + x[1] + x[2], even + odd, even - odd
+
+
+@inner_kernel
+def in_sequences(x: Triple) -> Triple:
+    even, odd = x[0] - 0.5 * (x[1] + x[2]), (x[1] - x[2]) * (1j * _SIN_120)
+    return (x[0] + x[1] + x[2]) * (1 / 3), (even + odd) * (1 / 3), (even - odd) * (1 / 3)
+
+
+@inner_kernel
+def positive_sequence(t: SequenceTerminals) -> Terminals:
+    return Terminals(t.near[1].real, t.far[1], t.vm_control, t.demand, t.series[1], t.shunt[1])
+
+
+@inner_kernel
+def host_currents(d: Any, u: Any, near: Triple, far: Triple) -> tuple[Triple, Triple]:
+    """The currents into the host's near and far ends, from the voltages at them."""
+    y0, y2 = u.y_zero, u.y_negative
+    return (
+        y0[0] * near[0] + y0[1] * far[0],
+        d.y_nn * near[1] + d.y_nf * far[1],
+        y2[0] * near[2] + y2[1] * far[2],
+    ), (
+        y0[2] * near[0] + y0[3] * far[0],
+        d.y_fn * near[1] + d.y_ff * far[1],
+        y2[2] * near[2] + y2[3] * far[2],
+    )
+
+
+@inner_kernel
+def added(x: Triple, y: Triple) -> Triple:
+    return x[0] + y[0], x[1] + y[1], x[2] + y[2]
+
+
+@inner_kernel
+def turned(x: Triple, turn: complex) -> Triple:
+    return x[0] * turn, x[1] * turn, x[2] * turn
+
+
+@inner_kernel
+def shunt_bus(d: Any, t: SequenceTerminals) -> Triple:
+    return t.far if d.shunt_is_far else t.near
+
+
+@inner_kernel
+def shunt_currents(d: Any, t: SequenceTerminals, shunt: Triple) -> Triple:
+    return shunt[0], shunt[1].conjugate() * parts.direction(shunt_bus(d, t)[1]), shunt[2]
+
+
+@inner_kernel
+def drawn_by_device(d: Any, u: Any, t: SequenceTerminals) -> tuple[Triple, Triple]:
+    """The currents that a device draws at its near and far nodes, beyond those of its plain host."""
+    at_near, at_far = host_currents(d, u, t.series, (0j, 0j, 0j))
+    if d.shunt_is_far:
+        return at_near, added(at_far, shunt_currents(d, t, t.shunt))
+    return added(at_near, shunt_currents(d, t, t.shunt)), at_far
+
+
+@inner_kernel
+def unbalanced_power(v: Triple, current: Triple) -> float:
+    """The active power of the zero and the negative sequence."""
+    return (v[0] * current[0].conjugate() + v[2] * current[2].conjugate()).real
+
+
+@inner_kernel
+def total_power(v: Triple, current: Triple) -> complex:
+    return v[0] * current[0].conjugate() + v[1] * current[1].conjugate() + v[2] * current[2].conjugate()
+
+
+@inner_kernel
+def oscillating_power(v: Triple, current: Triple) -> complex:
+    """The phasor of the three-phase power at twice the frequency: the mean over the phases of V * I."""
+    return v[0] * current[0] + v[1] * current[2] + v[2] * current[1]
+
+
+@inner_kernel
+def worst_phase(x: Triple) -> float:
+    a, b, c = in_phases(x)
+    return math.sqrt(max(parts.squared(a), parts.squared(b), parts.squared(c)))
+
+
+@inner_kernel
+def unbalance_loss(d: Any, rating: float, rated_current: float, current: Triple) -> float:
+    """What the zero and the negative sequence add to a converter's loss, which follows the mean square."""
+    squares = parts.squared(current[0]) + parts.squared(current[2])
+    return rating * d.load_loss * squares / max(rated_current, parts.TINY) ** 2
+
+
+@inner_kernel
+def largest_share(zero: complex, positive: complex, negative: complex, limit: float) -> float:
+    """The share, up to 1, of `zero` and `negative` that fits on top of `positive` in every phase."""
+    slack, share = max(limit * limit - parts.squared(positive), 0.0), 1.0
+    fixed, wanted = in_phases((0j, positive, 0j)), in_phases((zero, 0j, negative))
+    for phase in range(3):
+        size, along = parts.squared(wanted[phase]), (fixed[phase] * wanted[phase].conjugate()).real
+        if size + 2.0 * along > slack:
+            share = min(share, (math.sqrt(along * along + size * slack) - along) / size)
+    return share

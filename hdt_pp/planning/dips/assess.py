@@ -1,0 +1,216 @@
+"""`assess_dips`: every fault of a year by phasors, and the borderline ones in the switching simulator."""
+
+import numbers
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp.errors import HdtWarning, InputError, suggestion
+from hdt_pp.grid.attach import Attached
+from hdt_pp.grid.model import known_options, require_net
+from hdt_pp.grid.typical import assumption_notes
+from hdt_pp.handoff.events import Device
+from hdt_pp.handoff.faults import Fault
+from hdt_pp.handoff.ride_through import named_curve
+from hdt_pp.handoff.transient import MODELS
+from hdt_pp.handoff.wave import Wave
+from hdt_pp.planning.answer import counted
+from hdt_pp.planning.dips import population
+from hdt_pp.planning.dips.borderline import HandedOff, hand_off, is_borderline
+from hdt_pp.planning.dips.result import SARFI_PERCENT, DipAssessment
+from hdt_pp.planning.dips.screening import Screen, Screened
+from hdt_pp.powerflow.faults.fault import checked_number
+from hdt_pp.powerflow.faults.sweep import bypassed, checked_buses, loaded_network
+
+_NORMAL_PU = (0.9, 1.1)
+_HANDOFF_COLUMNS = (
+    *("fault", "bus", "status", "vm_min_phasor_pu", "vm_min_switching_pu"),
+    *("trips_phasor", "trips_switching", "transient", "message"),
+)
+ByLine = float | Mapping[float, float] | pd.Series
+
+
+def _event_table(
+    faults: pd.DataFrame, buses: pd.Index, cases: dict[str, Screened], dead: np.ndarray
+) -> pd.DataFrame:
+    """A row for every fault and bus. Where the devices do not settle, they are given no credit."""
+    events = faults.loc[faults.index.repeat(len(buses))].rename_axis("fault").reset_index()
+    events.insert(1, "bus", np.tile(buses, len(faults)))
+    events["interrupted"] = dead.ravel()
+    for case, own in cases.items():
+        low, high, margin = (
+            np.where(own.settled[:, None], getattr(own, name), getattr(cases["without"], name)).ravel()
+            for name in ("lowest_pu", "highest_pu", "margin_pu")
+        )
+        events[f"vm_min_{case}_pu"], events[f"vm_max_{case}_pu"] = low, high
+        events[f"trips_{case}"] = (margin < 0) | events.interrupted
+    events["decided_by"] = "phasors"
+    return events
+
+
+def _decide_borderline(
+    events: pd.DataFrame, most: int, run: Callable[[int, pd.Index], HandedOff]
+) -> tuple[pd.DataFrame, list[Wave]]:
+    """Run the most frequent of the undecided faults, and put their verdicts in `events`."""
+    undecided, rows, waves = events[events.decided_by == "undecided"], [], list[Wave]()
+    ranked = undecided.groupby("fault").per_year.sum().sort_values(ascending=False, kind="stable").index
+    for rank, fault in enumerate(ranked):
+        own = undecided[undecided.fault == fault]
+        outcome = run(fault, pd.Index(own.bus)) if rank < most else None
+        for k, event in enumerate(own.itertuples()):
+            row = {"fault": fault, "bus": event.bus, "status": "skipped", "message": "Beyond max_handoffs."}
+            row |= {"vm_min_phasor_pu": event.vm_min_with_pu, "trips_phasor": event.trips_with}
+            if outcome:
+                row |= {"status": "failed" if outcome.wave is None else "done", "message": outcome.message}
+            if outcome and outcome.wave is not None:
+                lowest, trips = outcome.lowest_pu[k], bool(outcome.margin_pu[k] < 0)
+                row |= {"vm_min_switching_pu": lowest, "trips_switching": trips, "transient": len(waves)}
+                columns = ["vm_min_with_pu", "vm_max_with_pu", "trips_with", "decided_by"]
+                events.loc[event.Index, columns] = [lowest, outcome.highest_pu[k], trips, "switching"]
+            rows.append(row)
+        waves += [outcome.wave] if outcome and outcome.wave is not None else []
+    kinds = {"trips_switching": "boolean", "transient": "Int64", "vm_min_switching_pu": float}
+    return pd.DataFrame(rows, columns=list(_HANDOFF_COLUMNS)).astype(kinds), waves
+
+
+def _yearly_table(events: pd.DataFrame, buses: pd.Index) -> pd.DataFrame:
+    cases = {}
+    for case in ("without", "with"):
+        counts = {f"sarfi_{level}": events[f"vm_min_{case}_pu"] < level / 100 for level in SARFI_PERCENT}
+        counts["trips_per_year"] = events[f"trips_{case}"]
+        counts["interruptions_per_year"] = events.interrupted
+        counts["undecided_per_year"] = (events.decided_by == "undecided") & (case == "with")
+        cases[case] = pd.DataFrame(counts).mul(events.per_year, axis=0).groupby(events.bus).sum()
+    order = pd.MultiIndex.from_product([buses, list(cases)], names=["bus", "case"])
+    return pd.concat(cases).swaplevel().reindex(order)
+
+
+def _devices(attached: Attached, records: np.ndarray) -> list[Device]:
+    return [
+        (table, int(index))
+        for table, positions in attached.positions.items()
+        for index in positions.index[positions.isin(records)]
+    ]
+
+
+def _handoff_notes(handoffs: pd.DataFrame) -> list[str]:
+    by_status = handoffs.groupby("status").fault.nunique()
+    overturned = handoffs[
+        handoffs.trips_switching.notna() & (handoffs.trips_switching != handoffs.trips_phasor)
+    ]
+    notes = []
+    if done := by_status.get("done", 0):
+        notes.append(
+            f"The switching simulator decided {counted(done, 'borderline fault')}, and overturned the "
+            f"phasors' verdict in {overturned.fault.nunique()}."
+        )
+    for status, reason in (
+        ("skipped", "lay beyond max_handoffs"),
+        ("failed", "failed in the switching simulator"),
+    ):
+        if count := by_status.get(status, 0):
+            notes.append(
+                f"{counted(count, 'borderline fault')} {reason}. The phasors' verdict stands for them, and "
+                "undecided_per_year says how much rests on it."
+            )
+    return notes
+
+
+def _check_limits(curve: Any, margin_pu: Any, max_handoffs: Any, model: Any) -> None:
+    named_curve(curve)
+    checked_number(margin_pu, "margin_pu", most=1)
+    if not isinstance(max_handoffs, numbers.Integral) or isinstance(max_handoffs, bool) or max_handoffs < 0:
+        raise InputError(f"max_handoffs is {max_handoffs!r}. Give a whole number, at least 0.")
+    if not isinstance(model, str) or model not in MODELS:
+        raise InputError(f"model is {model!r}. {suggestion(model, MODELS)}")
+
+
+def assess_dips(
+    net: pandapowerNet,
+    buses: Iterable[int] | int,
+    *,
+    faults_per_km: ByLine,
+    clearing_s: ByLine = 0.15,
+    kinds: Mapping[str, float] | None = None,
+    r_ohm: ByLine = 0.0,
+    points_per_line: int = 4,
+    curve: str = "itic",
+    margin_pu: float = 0.03,
+    max_handoffs: int = 20,
+    model: str = "switching",
+    typical_values: bool = False,
+    **pandapower_options: Any,
+) -> DipAssessment:
+    """The dips and trips that these buses can expect in a year, without and with the net's devices.
+
+    Args:
+        faults_per_km: Faults a year on each km of circuit. This, `clearing_s` and `r_ohm` are each one
+            number, a dict by voltage in kV, or a Series by line.
+        clearing_s: How long a fault lasts. The default is an assumption.
+        kinds: The share of each kind of `Fault`. None: 70 % "1ph", 15 % "2ph", 10 % "2ph_ground" and
+            5 % "3ph", an assumption.
+        points_per_line: The places on each line at which faults are solved.
+        curve: What the loads tolerate: "itic" or "semi_f47".
+        margin_pu: A fault that the devices leave this near the curve is borderline.
+        max_handoffs: The most switching runs, given to the most frequent borderline faults.
+        model: Of those runs, as in `run_transient`.
+        typical_values: Fill the zero-sequence and fault-level data that the net lacks.
+    """
+    require_net(net)
+    chosen, options = checked_buses(net, buses), known_options(pandapower_options)
+    shares = population.checked_kinds(population.DEFAULT_KINDS if kinds is None else kinds)
+    _check_limits(curve, margin_pu, max_handoffs, model)
+    network, solution = loaded_network(net, set(shares), typical_values, options)
+    grid, attached = network.sequences.grid, solution.model.attached
+    nodes = grid.nodes(chosen)
+    for bus in chosen[nodes < 0]:
+        raise InputError(f"buses has {bus}, which is not energised. Put it in service, or leave it out.")
+    table, notes = population.yearly_faults(grid, faults_per_km, clearing_s, r_ohm, shares, points_per_line)
+    faults = [
+        Fault(None, row.kind, row.r_ohm, duration_s=row.duration_s, line=row.line, position=row.position)
+        for row in table.itertuples()
+    ]
+    screen = plain = Screen(network, solution, nodes, curve)
+    helped = without = screen(faults)
+    if attached.records["in_service"].any():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HdtWarning)  # all were given just now
+            plain = Screen(*loaded_network(bypassed(net), set(shares), typical_values, options), nodes, curve)
+        without = plain(faults)
+
+    # A single earth fault in an unearthed network draws too little current to open a breaker.
+    opens = (table.kind != "1ph").to_numpy() | network.sequences.earthed[network.locate(faults).nodes[:, 0]]
+    dead = population.cut_off(grid, table.line, nodes) & opens[:, None]
+    events = _event_table(table, chosen, {"without": without, "with": helped}, dead)
+    borderline = is_borderline(without, helped, margin_pu) & ~dead & screen.matters.any(axis=1)
+    events.loc[borderline.ravel(), "decided_by"] = "undecided"
+
+    def run(fault: int, at: pd.Index) -> HandedOff:
+        devices = _devices(attached, np.flatnonzero(screen.matters[chosen.get_indexer(at)].any(axis=0)))
+        return hand_off(net, devices, faults[fault], at, curve, model, typical_values, options)
+
+    handoffs, waves = _decide_borderline(events, max_handoffs, run)
+    mix = ", ".join(f"{100 * share:g} % {kind}" for kind, share in shares.items())
+    shortest, longest = table.duration_s.min(), table.duration_s.max()
+    lengths = f"{shortest:g}" + f" to {longest:g}" * bool(longest > shortest)
+    notes = [
+        f"{table.per_year.sum():.3g} faults a year ({mix}), cleared in {lengths} s, on this net's lines "
+        "alone: dips that come from the external grid are not counted.",
+        *notes,
+        *_handoff_notes(handoffs),
+        *assumption_notes(network.sequences.assumed),
+    ]
+    if (low := chosen[np.minimum(plain.before_pu[0], screen.before_pu[0]) < _NORMAL_PU[0]]).size:
+        notes.append(
+            f"Bus {low.tolist()} is below 0.9 pu before any fault, so every fault counts in sarfi_90."
+        )
+    voltages = events.filter(like="vm_")
+    felt = ((voltages < _NORMAL_PU[0]) | (voltages > _NORMAL_PU[1])).any(axis=1)
+    kept = events[felt | events.interrupted | (events.decided_by != "phasors")].reset_index(drop=True)
+    return DipAssessment(
+        _yearly_table(events, chosen), kept, handoffs, waves, network.sequences.assumed, curve, notes
+    )

@@ -1,0 +1,68 @@
+"""Hands the faults that phasors cannot decide to the switching simulator."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp.errors import HdtError
+from hdt_pp.handoff.events import Device
+from hdt_pp.handoff.faults import Fault
+from hdt_pp.handoff.observing import doubts
+from hdt_pp.handoff.ride_through import margin
+from hdt_pp.handoff.transient import checked_request, switching_run
+from hdt_pp.handoff.wave import Wave
+from hdt_pp.planning.dips.screening import Screened
+
+_ACTING_PU = 0.01  # devices that change a voltage by less are not worth a switching run
+_STORAGE_DOUBT = 1.5  # a need within this factor of the stored energy could go either way
+_START_S, _AFTER_S, _SAMPLE_S = 0.04, 0.06, 2e-4
+
+
+def is_borderline(without: Screened, helped: Screened, margin_pu: float) -> np.ndarray:
+    """[fault, bus]: devices act and leave the bus near the curve, nearly run empty, or do not settle."""
+    acting = np.maximum(
+        *(np.abs(getattr(helped, name) - getattr(without, name)) for name in ("lowest_pu", "highest_pu"))
+    )
+    near = (np.abs(helped.margin_pu) < margin_pu) & (acting > _ACTING_PU)
+    scarce = (helped.storage_use > 1 / _STORAGE_DOUBT) & (helped.storage_use < _STORAGE_DOUBT)
+    return near | (scarce[:, None] & (without.margin_pu < margin_pu)) | ~helped.settled[:, None]
+
+
+@dataclasses.dataclass(frozen=True)
+class HandedOff:
+    """One switching run. The arrays are by bus, and NaN if it failed."""
+
+    wave: Wave | None
+    lowest_pu: np.ndarray
+    highest_pu: np.ndarray
+    margin_pu: np.ndarray
+    message: str
+
+
+def hand_off(
+    net: pandapowerNet,
+    devices: list[Device],
+    fault: Fault,
+    buses: pd.Index,
+    curve: str,
+    model: str,
+    typical_values: bool,
+    options: dict[str, Any],
+) -> HandedOff:
+    event, duration_s = dataclasses.replace(fault, start_s=_START_S), _START_S + fault.duration_s + _AFTER_S
+    request = checked_request(
+        "assess_dips", devices, [event], duration_s, model, _SAMPLE_S, None, typical_values
+    )
+    try:
+        wave = switching_run(net, request, options)
+    except HdtError as error:
+        unknown = np.full(len(buses), np.nan)
+        return HandedOff(None, unknown, unknown, unknown, str(error))
+    low, high = (wave.bus_voltages(buses, phase) for phase in ("lowest", "highest"))
+    margins = [margin(low.index, np.column_stack([low[bus], high[bus]]), curve) for bus in buses]
+    return HandedOff(
+        wave, low.min().to_numpy(), high.max().to_numpy(), np.array(margins), " ".join(doubts(wave))
+    )
