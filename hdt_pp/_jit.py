@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import logging
+import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,11 +46,32 @@ def _announce() -> None:
     )
 
 
+class _Files(IndexDataCacheFile):
+    """Names each file after its key. numba's shared index can mix them up when processes compile at once."""
+
+    def _name(self, key: Any) -> str:
+        digest = hashlib.sha256(repr((numba.__version__, key)).encode()).digest()
+        return self._data_name(int.from_bytes(digest[:8]))
+
+    def load(self, key: Any) -> Any:
+        try:
+            return self._load_data(self._name(key))
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def save(self, key: Any, data: Any) -> None:
+        self._save_data(self._name(key), data)
+
+
 class _Cache(FunctionCache):
     """numba's own cache misses a change in a kernel that is called from another file; this one does not."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _Files(self.cache_path, self._impl.filename_base, None)
+
     def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return super()._index_key(sig, codegen), _fingerprint(self._py_func.__module__)
+        return str(sig), codegen.magic_tuple(), _fingerprint(self._py_func.__module__)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         compiled = super().load_overload(sig, target_context)

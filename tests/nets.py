@@ -58,7 +58,7 @@ def feeder():
 
 @fresh
 def stagg():
-    """The five-bus network of Stagg and El-Abiad (1968): North, South, Lake, Main, Elm. Line 5 is Lake-Main."""
+    """The five-bus network of Stagg and El-Abiad (1968). Bus 2 is Lake, and line 5 is Lake-Main."""
     net, base_ohm = pp.create_empty_network(sn_mva=100), 220**2 / 100
     pp.create_buses(net, 5, 220)
     pp.create_ext_grid(net, 0, 1.06)

@@ -7,7 +7,7 @@ from typing import Any
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import parts
 from hdt_pp.devices.dpfc_law import dpfc_law
-from hdt_pp.devices.dvr import RESTORING, WAITING, dvr_decides, dvr_law
+from hdt_pp.devices.dvr import MINIMUM_ENERGY, RESTORING, WAITING, dvr_decides, dvr_law
 from hdt_pp.devices.hdt import QUADRATURE, hdt_decides, hdt_law
 from hdt_pp.devices.record import BYPASSED, DPFC, DVR, HDT, STATCOM, Terminals
 from hdt_pp.devices.statcom import statcom_law
@@ -31,6 +31,8 @@ REPORTED = (
     "soc_percent",
     "status",
 )
+_OPEN, _TRYING, _CLOSED = range(3)  # the search for the widest reach that has a steady state
+_LEAST_REACH = 1 / 16
 
 
 @inner_kernel
@@ -59,7 +61,7 @@ def decides(d: Any, t: Terminals) -> bool:
 
 @inner_kernel
 def begin_step(d: Any) -> None:
-    d.stage, d.side, d.charging, d.reach = WAITING, 0, False, 1.0
+    d.stage, d.side, d.charging, d.reach, d.search = WAITING, 0, False, 1.0, _OPEN
     d.status, d.pl_mw, d.loading, d.storage_mw, d.i_3h = BYPASSED, 0.0, 0.0, 0.0, 0.0
 
 
@@ -76,9 +78,38 @@ def gives_way(d: Any) -> bool:
         d.stage, d.side = RESTORING, 1
         return True
     if d.reach > 0.0 and (d.kind == DPFC or (d.kind == HDT and d.mode == QUADRATURE and d.side != 0)):
-        d.reach = d.reach / 2 if d.reach > 0.1 else 0.0
+        d.reach = d.reach / 2 if d.reach > _LEAST_REACH else 0.0
         return True
     return False
+
+
+@inner_kernel
+def widens(d: Any) -> bool:
+    """In a settled network, double a reach that was given up, perhaps for another device's sake.
+
+    One device tries at a time, so that a failure has one cause.
+    """
+    if d.search == _CLOSED:
+        return False
+    d.search = _TRYING if d.reach < 1.0 else _OPEN
+    d.reach = min(max(2 * d.reach, _LEAST_REACH), 1.0)
+    return bool(d.search == _TRYING)
+
+
+@inner_kernel
+def takes_back(d: Any) -> bool:
+    """After a failure: if this device had just widened its reach, return to the last one for good."""
+    if d.search != _TRYING:
+        return False
+    d.search = _CLOSED
+    return gives_way(d)
+
+
+@inner_kernel
+def follows_current(d: Any) -> bool:
+    """Whether a feeder's device takes the angle of its series voltage from the current."""
+    by_mode = (d.kind == HDT and d.mode == QUADRATURE) or (d.kind == DVR and d.mode == MINIMUM_ENERGY)
+    return bool(d.in_service and by_mode)
 
 
 @inner_kernel

@@ -29,6 +29,7 @@ RECORD = np.dtype(
         ("stage", "i1"),
         ("side", "i1"),  # which root of the quadrature hyperbola; 0 before the choice
         ("charging", "?"),
+        ("search", "i1"),  # for its reach, after it has given way
         ("status", "i1"),
         # The unknowns.
         ("series", "c16"),  # voltage added on the way into the host
@@ -63,6 +64,7 @@ RECORD = np.dtype(
         ("series_move", "c16"),
         ("shunt_move", "c16"),
         ("correction", "f8"),
+        ("frame", "c16"),  # the unit phasor of the near bus's voltage when the outputs were last set
         # Set points, under their column names.
         ("vm_set_pu", "f8"),
         ("q_compensation", "f8"),

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hdt_pp._jit import inner_kernel
-from hdt_pp.devices.laws import next_output
+from hdt_pp.devices.laws import follows_current, next_output
 from hdt_pp.devices.parts import clip, direction
-from hdt_pp.devices.record import HDT, LIMITED
+from hdt_pp.devices.record import HDT, LIMITED, Terminals
 from hdt_pp.powerflow.gains import Coupling
 from hdt_pp.powerflow.lanes import (
     LANES,
@@ -52,7 +52,7 @@ def _inject(varying: np.ndarray, block: Block, wanted: Lanes) -> None:
         for lane in range(LANES):
             if lane_of(wanted, lane):
                 d = block.devices[k, lane]
-                frame = direction(get(v, d.near, lane))
+                frame = d.frame
                 at_near, at_far = drawn_currents(
                     d, d.series, d.shunt, get(v, d.far, lane) * frame.conjugate()
                 )
@@ -128,7 +128,12 @@ def _move_devices(nodes: np.ndarray, coupling: Coupling, block: Block, wanted: L
         for lane in range(LANES):
             if lane_of(wanted, lane):
                 d = devices[k, lane]
-                series, shunt = next_output(d, measure(d, nodes, block.demand, block.v, lane)[0])
+                t, frame = measure(d, nodes, block.demand, block.v, lane)
+                # The voltages answer the series phasor as it was injected, before the near bus turned.
+                d.series, d.frame = d.series * d.frame * frame.conjugate(), frame
+                series, shunt = next_output(
+                    d, Terminals(t.vm, t.v_far, t.vm_control, t.demand, d.series, d.shunt)
+                )
                 d.series_move, d.shunt_move, d.correction = series - d.series, shunt - d.shunt, 0.0
                 sizes[0, lane] = max(sizes[0, lane], move_size(d, d.series_move, d.shunt_move))
     for lane in range(LANES):
@@ -154,9 +159,19 @@ def iterate_currents(
 ) -> tuple[Lanes, Lanes]:
     """Solve the `wanted` lanes from their present state. Returns two masks: solved, and nearly so."""
     going, solved, change = wanted, repeat(0.0), repeat(np.inf)
+    sweeps = 1
+    for k in range(len(block.devices)):
+        if follows_current(
+            block.devices[k, 0]
+        ):  # it would swing if the current lagged its voltage by a round
+            sweeps = 2
+        for lane in range(LANES):
+            block.devices[k, lane].frame = direction(get(block.v, block.devices[k, lane].near, lane))
     for _ in range(MOST_ROUNDS):
-        _inject(varying, block, going)
-        latest = _sweep(nodes, factors, block, going)
+        latest = repeat(0.0)
+        for _ in range(sweeps):
+            _inject(varying, block, going)
+            latest = maximum(latest, _sweep(nodes, factors, block, going))
         latest = maximum(latest, squared(_move_devices(nodes, coupling, block, going)))
         change = where(going, latest, change)
         solved = wanted * greater(tolerance * tolerance, change)

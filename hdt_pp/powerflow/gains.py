@@ -102,6 +102,17 @@ def _warn_of_undecided_shares(attached: Attached, by_series: np.ndarray, by_shun
             )
 
 
+def _warn_of_held_buses(grid: GridModel, attached: Attached, regulating: np.ndarray) -> None:
+    held = grid.slack | (grid.pv & np.isinf(grid.q_limits).all(axis=1))
+    for position in np.flatnonzero(regulating & held[attached.records["control"]]):
+        warnings.warn(
+            f"{attached.label(position)} regulates a bus whose voltage a generator or an external grid "
+            "fixes. With another set point it runs to its limit in vain. Give it another bus or control.",
+            HdtWarning,
+            stacklevel=2,
+        )
+
+
 def set_gains(grid: GridModel, attached: Attached) -> Coupling:
     """Fill in the records' gains, loop admittances and shares, and find how the regulators interact."""
     records = attached.records
@@ -117,6 +128,7 @@ def set_gains(grid: GridModel, attached: Attached) -> Coupling:
 
     by_series, by_shunt = _holders(records)
     _warn_of_undecided_shares(attached, by_series, by_shunt)
+    _warn_of_held_buses(grid, attached, by_series | by_shunt)
     regulators = np.flatnonzero(by_series | by_shunt)
     weight = np.zeros((0, 0))
     if len(regulators):

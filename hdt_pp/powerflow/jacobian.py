@@ -12,6 +12,7 @@ import numpy as np
 
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices.laws import next_output
+from hdt_pp.devices.parts import clip, magnitude, near_current, squared
 from hdt_pp.devices.record import STATCOM, Terminals
 from hdt_pp.powerflow.lanes import (
     LANES,
@@ -30,7 +31,8 @@ from hdt_pp.powerflow.network import PQ, PV, SLACK, Block, Jacobian, Rows
 from hdt_pp.powerflow.nodes import add, drawn_currents, measure, zip_demand, zip_slope
 
 _NEAR, _FAR, _SERIES, _SHUNT, _CONTROL = range(5)
-_NUDGE = 2e-8
+_NUDGE, _LEAST_NUDGE = 2e-8, 1e-13
+_CURRENT_NUDGE = 1e-6  # as a share of the current
 
 
 @inner_kernel
@@ -75,11 +77,17 @@ def node_equations(
 
 
 @inner_kernel
-def _device_balance(d: Any, t: Terminals, moving: bool) -> tuple[complex, complex, complex, complex]:
-    """The power that a device draws at its near and far nodes, and how far each part is from its law."""
+def _drawn_powers(d: Any, t: Terminals) -> tuple[complex, complex]:
+    """What a device draws at its near and far nodes."""
     at_near, at_far = drawn_currents(d, t.series, t.shunt, t.v_far)
+    return t.vm * at_near.conjugate(), t.v_far * at_far.conjugate()
+
+
+@inner_kernel
+def _shortfalls(d: Any, t: Terminals, moving: bool) -> tuple[complex, complex]:
+    """How far each part is from its law, or from where it stands."""
     series, shunt = next_output(d, t) if moving else (d.series, d.shunt)
-    return t.vm * at_near.conjugate(), t.v_far * at_far.conjugate(), t.series - series, t.shunt - shunt
+    return t.series - series, t.shunt - shunt
 
 
 @inner_kernel
@@ -99,6 +107,74 @@ def _nudged(t: Terminals, unknown: int, nudge: complex) -> Terminals:
 
 
 @inner_kernel
+def _nudge_size(d: Any, unknown: int) -> float:
+    return _NUDGE * (max(d.i_shunt, d.i_series) if unknown == _SHUNT else 1.0)
+
+
+@inner_kernel
+def _add_drawn_powers(d: Any, t: Terminals, places: np.ndarray, block: Block, lane: int) -> None:
+    drawn = _drawn_powers(d, t)
+    add(block.x, d.near, lane, -drawn[_NEAR])
+    add(block.x, d.far, lane, -drawn[_FAR])
+    for column in range(8):
+        unknown, part = column // 2, column % 2
+        size = _nudge_size(d, unknown)
+        after = _drawn_powers(d, _nudged(t, unknown, size * (1j if part else 1.0 + 0j)))
+        for row in (_NEAR, _FAR):
+            add(block.blocks, 2 * places[row, unknown] + part, lane, (after[row] - drawn[row]) * (1.0 / size))
+
+
+@inner_kernel
+def _change(d: Any, t: Terminals, moving: bool, before: tuple[complex, complex]) -> tuple[complex, complex]:
+    after = _shortfalls(d, t, moving)
+    return after[0] - before[0], after[1] - before[1]
+
+
+@inner_kernel
+def _add_law(
+    d: Any, t: Terminals, moving: bool, first_row: int, places: np.ndarray, block: Block, lane: int
+) -> None:
+    """Add the two equations of a device's law.
+
+    In a stiff or lightly loaded host, the least change of one voltage swamps the current. So the law's answer
+    to the current is found once, by tiny nudges of the far voltage, and any other nudge moves the far voltage
+    along so that the current stays.
+    """
+    before, current = _shortfalls(d, t, moving), near_current(d, t)
+    for part in range(2):
+        add(block.x, first_row + part, lane, -before[part])
+    has_host = moving and d.kind != STATCOM
+    far_size, per_current = _NUDGE, 0j
+    by_magnitude = by_angle = (0j, 0j)
+    if has_host:
+        slope = d.y_nf * t.v_far
+        per_current = slope.conjugate() * (1.0 / squared(slope))
+        far_size = clip(_CURRENT_NUDGE * magnitude(current * per_current), _LEAST_NUDGE, _NUDGE)
+        by_magnitude = _change(d, _nudged(t, _FAR, far_size + 0j), moving, before)
+        by_angle = _change(d, _nudged(t, _FAR, far_size * 1j), moving, before)
+    for column in range(9):  # the control bus's angle does not matter
+        unknown, axis = column // 2, column % 2
+        size = _nudge_size(d, unknown)
+        nudge = size * (1j if axis else 1.0 + 0j)
+        if unknown == _FAR:
+            change, along = (0j, 0j), -nudge
+        elif has_host or unknown in (_SERIES, _SHUNT) or (moving and column == 0):
+            nudged = _nudged(t, unknown, nudge)
+            along = (current - near_current(d, nudged)) * per_current
+            change = _change(d, _nudged(nudged, _FAR, along), moving, before)
+        else:
+            continue
+        for part in range(2):
+            by_far = (by_magnitude[part] * along.real + by_angle[part] * along.imag) * (1.0 / far_size)
+            add(
+                block.blocks,
+                2 * places[_SERIES + part, unknown] + axis,
+                lane,
+                (change[part] - by_far) * (1.0 / size),
+            )
+
+
+@inner_kernel
 def device_equations(
     nodes: np.ndarray, device_blocks: np.ndarray, block: Block, wanted: Lanes, moving: Lanes, inertia: Lanes
 ) -> None:
@@ -114,23 +190,11 @@ def device_equations(
         _accumulate(block.blocks, series_row, inertia + 0j, inertia * 1j)
         _accumulate(block.blocks, series_row + 1, inertia + 0j, inertia * 1j)
         for lane in range(LANES):
-            if not lane_of(wanted, lane):
-                continue
-            d, moves = block.devices[k, lane], lane_of(moving, lane) != 0.0
-            t = measure(d, nodes, block.demand, block.v, lane)[0]
-            balance = _device_balance(d, t, moves)
-            rows = (np.int64(d.near), np.int64(d.far), series_row, series_row + 1)
-            for row in range(4):
-                add(block.x, rows[row], lane, -balance[row])
-            for column in range(9):  # the control bus's angle does not matter
-                unknown, part = column // 2, column % 2
-                if d.kind == STATCOM and (unknown in (_FAR, _CONTROL) or column == 1):
-                    continue
-                size = _NUDGE * (max(d.i_shunt, d.i_series) if unknown == _SHUNT else 1.0)
-                after = _device_balance(d, _nudged(t, unknown, size * (1j if part else 1.0 + 0j)), moves)
-                for row in range(4):
-                    slope = (after[row] - balance[row]) * (1.0 / size)
-                    add(block.blocks, 2 * device_blocks[k, row, unknown] + part, lane, slope)
+            if lane_of(wanted, lane):
+                d = block.devices[k, lane]
+                t = measure(d, nodes, block.demand, block.v, lane)[0]
+                _add_drawn_powers(d, t, device_blocks[k], block, lane)
+                _add_law(d, t, lane_of(moving, lane) != 0.0, series_row, device_blocks[k], block, lane)
 
 
 @inner_kernel

@@ -6,7 +6,7 @@ Every step starts from the same state, so its result depends on its own inputs a
 import numpy as np
 
 from hdt_pp._jit import inner_kernel, lean_kernel
-from hdt_pp.devices.laws import begin_step, decides, gives_way, report
+from hdt_pp.devices.laws import begin_step, decides, gives_way, report, takes_back, widens
 from hdt_pp.devices.parts import direction
 from hdt_pp.powerflow.currents import iterate_currents
 from hdt_pp.powerflow.jacobian import device_equations, node_equations
@@ -29,7 +29,7 @@ from hdt_pp.powerflow.network import PQ, PV, Block, Network
 from hdt_pp.powerflow.newton import iterate_newton
 from hdt_pp.powerflow.nodes import measure, zip_demand
 
-_MOST_CHOICES = 100  # each choice is final, so this only bounds the loop
+_MOST_CHOICES = 1000  # each choice is final, so this only bounds the loop
 
 
 @inner_kernel
@@ -99,16 +99,38 @@ def _limit_generators(network: Network, block: Block, solved: Lanes) -> Lanes:
 
 
 @inner_kernel
-def _ask_devices(nodes: np.ndarray, block: Block, solved: Lanes, failed: Lanes) -> Lanes:
-    """The mask of the lanes in which a device makes a choice, or gives way after a failure."""
-    store(block.by_lane, 0, repeat(0.0))
+def _chooses(nodes: np.ndarray, block: Block, lane: int) -> bool:
+    """Whether a device of a solved lane makes a choice or, failing that, tries a wider reach."""
+    changed = False
     for k in range(len(block.devices)):
-        for lane in range(LANES):
-            d = block.devices[k, lane]
-            if lane_of(solved, lane) and decides(d, measure(d, nodes, block.demand, block.v, lane)[0]):
-                block.by_lane[0, lane] = 1.0
-            if lane_of(failed, lane) and gives_way(d):
-                block.by_lane[0, lane] = 1.0
+        d = block.devices[k, lane]
+        changed |= decides(d, measure(d, nodes, block.demand, block.v, lane)[0])
+    for k in range(len(block.devices)):
+        changed = changed or widens(block.devices[k, lane])
+    return changed
+
+
+@inner_kernel
+def _retreats(devices: np.ndarray, lane: int) -> bool:
+    """Whether a device of a failed lane takes back its try or, failing that, any gives way."""
+    for k in range(len(devices)):
+        if takes_back(devices[k, lane]):
+            return True
+    changed = False
+    for k in range(len(devices)):
+        changed |= gives_way(devices[k, lane])
+    return changed
+
+
+@inner_kernel
+def _ask_devices(nodes: np.ndarray, block: Block, solved: Lanes, failed: Lanes) -> Lanes:
+    """The mask of the lanes in which the devices have changed something."""
+    store(block.by_lane, 0, repeat(0.0))
+    for lane in range(LANES):
+        if lane_of(solved, lane):
+            block.by_lane[0, lane] = _chooses(nodes, block, lane)
+        elif lane_of(failed, lane):
+            block.by_lane[0, lane] = _retreats(block.devices, lane)
     return load(block.by_lane, 0)
 
 

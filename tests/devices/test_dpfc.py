@@ -17,7 +17,7 @@ def solved(modules=3000, **settings):
 
 
 def test_five_bus_upfc_case():
-    """Acha et al. (2004), recomputed independently. The book's series reactance takes 1.6 Mvar from its source."""
+    """Acha et al. (2004), recomputed independently."""
     net, dpfc = solved(p_set_mw=40, q_set_mvar=2, vm_set_pu=1.0, sn_shunt_mva=50, **LOSSLESS)
     np.testing.assert_allclose(net.res_bus.vm_pu[1:], [1, 1, 0.9917, 0.9745], atol=6e-5)
     np.testing.assert_allclose(net.res_bus.va_degree[1:], [-1.769, -6.016, -3.191, -4.974], atol=6e-4)

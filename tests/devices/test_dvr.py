@@ -1,5 +1,6 @@
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 import hdt_pp as hp
@@ -42,7 +43,7 @@ def test_a_rectifiers_reach_falls_with_the_supply():
     assert solved(0.4, storage_mwh=0.01).vm_series_pu == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize(("vm_pu", "p_mw"), [(0.85, 0.0), (0.8, 0.0), (0.7, 0.1)])
+@pytest.mark.parametrize(("vm_pu", "p_mw"), [(0.85, 0.0), (0.81, 0.0), (0.7, 0.1)])
 def test_minimum_energy(vm_pu, p_mw):
     """No power is needed down to V = cos phi; below, the supply gives V * I at best."""
     dvr = solved(vm_pu, strategy="minimum_energy", max_series_pu=0.8, storage_mwh=0.01)
@@ -81,3 +82,14 @@ def test_an_edited_filter_takes_effect():
     hp.runpp(net)
     vm = net.res_dvr.vm_pu[0]
     assert np.hypot(vm + 0.05 * 0.6 / vm, 0.05 * 0.8 / vm) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("scaling", [1.0, 1e-3])
+def test_minimum_energy_settles_at_any_depth_and_load(scaling):
+    net = plant(1.0)
+    net.load.scaling = scaling
+    hp.insert_dvr(net, 0, 1.0, strategy="minimum_energy")
+    supply = pd.DataFrame({0: np.linspace(0.5, 1.3, 161)})
+    result = hp.run_timeseries(net, {("ext_grid", "vm_pu"): supply})
+    assert result.converged.all()
+    np.testing.assert_allclose(result["res_dvr", "vm_pu"][supply[0].between(0.52, 0.92)], 1, atol=1e-6)

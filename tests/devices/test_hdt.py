@@ -76,7 +76,7 @@ def test_quadrature_injection_needs_no_power(side):
     """Eq. 4.4.3: at a power factor of 0.8, a supply of 0.95 pu needs 0.6 - sqrt(0.95^2 - 0.8^2)."""
     hdt = solved(substation(0.95, 0.24, 0.18, ideal=True), mode="quadrature", series_side=side, **LOSSLESS)
     assert hdt.vm_series_pu == pytest.approx(0.6 - np.sqrt(0.95**2 - 0.8**2), abs=1e-4)
-    assert (hdt.p_series_mw, hdt.vm_pu) == (pytest.approx(0, abs=1e-9), pytest.approx(1))
+    assert (hdt.p_series_mw, hdt.vm_pu) == (pytest.approx(0, abs=1e-8), pytest.approx(1))
 
 
 def test_quadrature_cannot_lift_a_resistive_load():

@@ -18,6 +18,7 @@ def test_five_bus_case():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*generator")
 def test_its_limit_is_a_current():
     net = substation(0.7)
     hp.create_statcom(net, 0, 2.0, **LOSSLESS)
@@ -77,4 +78,11 @@ def test_holding_the_same_bus_as_an_hdt_is_reported():
     hp.create_hdt(net, 1)
     hp.create_statcom(net, 4, 0.1)
     with pytest.warns(hp.HdtWarning, match="hdt 0 and statcom 0"):
+        hp.runpp(net)
+
+
+def test_holding_the_bus_of_a_generator_is_reported():
+    net = stagg()
+    hp.create_statcom(net, 1, 10, vm_set_pu=1.02)
+    with pytest.warns(hp.HdtWarning, match="statcom 0.*generator"):
         hp.runpp(net)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import hdt_pp as hp
 from tests.nets import DEVICES, assert_stock_agrees, feeder, power_mismatch, stagg
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*hold the same bus")
+pytestmark = pytest.mark.filterwarnings("ignore::hdt_pp.HdtWarning")
 
 
 def choose(rng, *options):
