@@ -27,7 +27,11 @@ class System:
         s = 2j * np.pi * np.asarray(f_hz, dtype=float)
         point = (np.exp(s * self.ts_s) if self.ts_s else s)[..., None, None]
         b = np.broadcast_to(self.b, s.shape + self.b.shape)
-        gain = self.c @ np.linalg.solve(point * np.eye(len(self.a)) - self.a, b) + self.d
+        try:
+            states = np.linalg.solve(point * np.eye(len(self.a)) - self.a, b)
+        except np.linalg.LinAlgError:  # a frequency lies exactly on an undamped pole
+            states = np.linalg.solve((point + 1e-12 * (1 + abs(point))) * np.eye(len(self.a)) - self.a, b)
+        gain = self.c @ states + self.d
         return gain[..., 0, 0] if self.d.shape == (1, 1) else gain
 
     def poles(self) -> NDArray:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from hdt_pp.design.checks import non_negative
 from hdt_pp.design.dpfc import DpfcDesign, design_dpfc
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.devices.dpfc import THIRD_HARMONIC_SHARE
-from hdt_pp.errors import InputError
+from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.handoff.site import Model, Outcome, Site
 from hdt_pp.switching.dpfc import records
 from hdt_pp.switching.dpfc.converter import ROOT2, Dpfc, Duty
 
 MOST_LOADING_PERCENT = 200.0
+_UNBOOKED_LOSS_PERCENT = 2.0  # of the modules' rating; more is worth a warning
 _SETTLE_S = 0.1
 _LEAST_X_SHARE = 0.1  # of the rest of the loop, which the design takes as inductive
 _TRIPS = {records.OVERCURRENT: "overcurrent", records.DC_VOLTAGE: "DC voltage out of range"}
@@ -95,6 +97,18 @@ def _check_design(site: Site, design: Any, circuits: int) -> None:
                 f"{site.label}: the given design has {name} = {designed:.4g}, but the net has {wanted:.4g}. "
                 "Make them agree, or leave the design out."
             )
+
+
+def _warn_of_filter_loss(site: Site, design: DpfcDesign) -> None:
+    percent = 100 * design.filter_figures.damping_loss_w / design.rating.s1_va
+    if percent > site.row["no_load_loss_percent"] + _UNBOOKED_LOSS_PERCENT:
+        warnings.warn(
+            f"{site.label}: its modules need {design.rating.v3_v:.3g} V of third harmonic, at which their "
+            f"filters lose up to {percent:.2g} % of their rating. All results count only the "
+            f"no_load_loss_percent of {site.row['no_load_loss_percent']:g}. Raise that, or lower module_p_w.",
+            HdtWarning,
+            stacklevel=2,
+        )
 
 
 def _groups(site: Site) -> list[int]:
@@ -180,6 +194,8 @@ def build(site: Site, *, design: DpfcDesign | None = None, dead_time_s: float = 
         design = nameplate_design(site, z_line, circuits)
     else:
         _check_design(site, design, circuits)
+    if groups:
+        _warn_of_filter_loss(site, design)
     duty = Duty(
         record=site.record,
         groups=groups,
@@ -190,6 +206,7 @@ def build(site: Site, *, design: DpfcDesign | None = None, dead_time_s: float = 
         v_series=site.v_series,
         i_shunt=site.i_shunt,
         third_w=_third_harmonic_w(site, loading),
+        averaged=site.averaged,
     )
     line = site.circuit.nodes(3)
     site.add_host(line, site.far.nodes)

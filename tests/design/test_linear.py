@@ -29,6 +29,10 @@ def test_a_loop_without_crossings_has_infinite_margins():
     )
 
 
+def test_the_response_on_an_undamped_pole_is_huge_and_no_error():
+    assert abs(linear.transfer([1], [1, 0]).response([0.0, 1.0])) == pytest.approx([1e12, 1 / (2 * math.pi)])
+
+
 def test_a_delay_halves_the_stable_gain_of_a_sampled_integrator():
     def radius(gain, samples):
         plant = linear.discretise(linear.transfer([gain], [1, 0]), 1.0)

@@ -4,10 +4,12 @@ The flow loop asks the load flow's own law where the series voltage should be, g
 and moves that way at a limited rate. Set points, limits and priorities are thus written once.
 """
 
+import math
 from typing import Any, NamedTuple
 
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import parts
+from hdt_pp.devices.dpfc import FLOW, VOLTAGE
 from hdt_pp.devices.dpfc_law import dpfc_law, third_harmonic_window
 from hdt_pp.devices.record import Terminals
 from hdt_pp.switching.blocks import clarke, limit_magnitude, phase_value, unit
@@ -20,6 +22,8 @@ _LEAST_VM_PU = 0.05
 _HARVEST_SHARE = 0.5  # of its voltage, with which a module may take power from the fundamental
 _IDLE_SHARE = 0.02  # of the rated current; below it that fades out
 _TRIM_SHARE = 0.3  # of the DC voltage: the most that the voltage loop adds
+_WIND_UP = 1.02  # of a module's voltage: the most that the flow loop asks for
+_MOST_HASTE = 1.5
 _SHUNT_OVERLOAD = 1.5
 _LAG = TURN.conjugate()
 
@@ -47,7 +51,7 @@ def _protect(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
                 s.trip, s.trip_s = DC_VOLTAGE, t
     s.working = 0.0
     for group in range(MAX_GROUPS):
-        out.bypass[group] = 1.0 if p.failed[group] or s.trip != RUNNING else 0.0
+        out.bypass[group] = 1.0 if p.groups[group] == 0.0 or s.trip != RUNNING else 0.0
         s.working += (1.0 - out.bypass[group]) * p.groups[group]
     d = s.device
     d.max_series, d.sn_series = s.working * p.module.max_series, s.working * p.module.sn_series
@@ -55,27 +59,52 @@ def _protect(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
 
 
 @inner_kernel
-def _steer(p: Any, s: Any, vm: float, current: complex) -> None:
-    """The flow loop, and the shunt converter's voltage loop."""
-    d, to_pu = s.device, s.frame.conjugate() * s.working / (p.circuits * p.v_base)
-    series = s.series * to_pu
-    v_far = (current * s.frame.conjugate() / p.i_base - d.y_nn * (vm + series)) / d.y_nf
-    next_series, next_shunt = dpfc_law(d, Terminals(vm, v_far, vm, 0j, series, s.shunt))
-    if s.working > 0.0:
-        s.series += p.flow_rate * p.sample_s * (next_series - series) / to_pu
-    s.shunt += 1j * p.shunt_rate * p.sample_s * (next_shunt.imag - s.shunt.imag)
+def _measure_modules(m: Any, p: Any, s: Any) -> complex:
+    """Note the voltage on each phase's cores, and return the space vector that one module gives the line.
+
+    The change of the magnetising current gives the mean over the last sample, free of the switching ripple.
+    """
+    for k in range(3):
+        s.v_core[k] = p.magnetising_h * (m.i_core[k] - s.phases[k].i_core) / p.sample_s
+        s.phases[k].i_core = m.i_core[k]
+    leakage = 1j * p.leakage_ohm * clarke(m.i_line) / (p.circuits * p.turns)
+    return (clarke(s.v_core) * p.half_turn - leakage) / p.turns
 
 
 @inner_kernel
-def _module_losses(p: Any, s: Any, out: Any, current: complex, shunt_loss_mw: float) -> float:
-    """Draw the no-load loss that the load flow books from the links, and return a module's whole loss."""
-    d = s.device
-    per_module = 1e6 / (3.0 * max(s.working, 1.0))
-    loss_w = (d.pl_mw - shunt_loss_mw - d.r_line * d.i_3h**2) * per_module
-    in_resistor_w = d.sn_series * d.load_loss * parts.squared(current / (p.i_base * d.i_series)) * per_module
-    drawn_w = max(loss_w - in_resistor_w - p.filter_loss_w, 0.0)
-    for group in range(MAX_GROUPS):
-        out.feed_w[group] = -(1.0 - out.bypass[group]) * p.groups[group] * drawn_w
+def _steer(p: Any, s: Any, vm: float, given: complex, current: complex) -> None:
+    """The flow loop, and the shunt converter's voltage loop. `given` is a module's measured voltage.
+
+    The load flow's network answers a series voltage differently from this circuit. Where its figure decides
+    what a limited DPFC settles on, the law keeps it, and the rate makes up for the difference.
+    """
+    d, rate = s.device, p.flow_rate
+    d.y_loop = p.module.y_loop
+    if d.mode == FLOW and d.has_target and not math.isnan(d.q_set_mvar):
+        rate *= min(parts.magnitude(d.y_loop * p.i_base / (p.y_loop * p.v_base)), _MOST_HASTE)
+    elif d.mode != VOLTAGE:
+        d.y_loop = p.y_loop * p.v_base / p.i_base
+    to_pu = s.frame.conjugate() * s.working / (p.circuits * p.v_base)
+    series = given * to_pu
+    v_far = (current * s.frame.conjugate() / p.i_base - d.y_nn * (vm + series)) / d.y_nf
+    next_series, next_shunt = dpfc_law(d, Terminals(vm, v_far, vm, 0j, series, s.shunt))
+    if s.working > 0.0:
+        s.series += rate * p.sample_s * (next_series - series) / to_pu
+        s.series = limit_magnitude(s.series, _WIND_UP * p.module.max_series * p.v_base * p.circuits)
+    s.shunt += 1j * p.flow_rate * p.sample_s * (next_shunt.imag - s.shunt.imag)
+
+
+@inner_kernel
+def _filter_loss(p: Any, v: Harmonics, i: Harmonics, m: Any) -> float:
+    """What a module's resistors lose at these voltages and line currents, and by the ripple at `m`."""
+    ratio, loss_w = 1.0 / (p.circuits * p.turns), 0.0
+    for voltage, current, y in ((v.first, i.first, p.y_first), (v.third, i.third, p.y_third)):
+        through = ratio * current + y * p.turns * voltage
+        loss_w += 0.5 * (
+            y.real * parts.squared(p.turns * voltage) + p.z_bridge_third.real * parts.squared(through)
+        )
+    for k in range(3):
+        loss_w += p.ripple_loss_w / 3.0 * (4.0 * abs(m[k]) * (1.0 - abs(m[k]))) ** 2
     return loss_w
 
 
@@ -111,18 +140,16 @@ def _harvest(p: Any, s: Any, current: complex, power_w: float, coupling: float) 
 def _modulate(m: Any, p: Any, s: Any, k: int, v: Harmonics, i: Harmonics, now: complex) -> float:
     """The modulation index that gives a module the voltages `v` beside the line's currents `i`.
 
-    A resonator removes the fundamental's error. It measures the voltage by the change of the magnetising
-    current, which gives the mean over the last sample, free of the switching ripple.
+    A resonator removes the fundamental's error.
     """
     phase, ratio = s.phases[k], 1.0 / (p.circuits * p.turns)
     first = p.turns * v.first + 1j * p.leakage_ohm * ratio * i.first
     third = p.turns * v.third + 3j * p.leakage_ohm * ratio * i.third
     before, ahead = now * p.half_turn.conjugate(), now * _cubed(p.half_turn)
-    measured = p.magnetising_h * (m.i_core[k] - phase.i_core) / p.sample_s
-    error = (first * before + third * _cubed(before)).real - measured
+    error = (first * before + third * _cubed(before)).real - s.v_core[k]
     trim = phase.trim + 2.0 * p.voltage_rate * p.sample_s * error * before.conjugate()
-    phase.trim, phase.i_core = limit_magnitude(trim, _TRIM_SHARE * p.v_dc), m.i_core[k]
-    third = p.third_by_voltage * third + p.third_by_current * ratio * i.third
+    phase.trim = limit_magnitude(trim, _TRIM_SHARE * p.v_dc)
+    third += p.z_bridge_third * (ratio * i.third + p.y_third * third)
     bridge = ((first + phase.trim) * ahead + third * _cubed(ahead)).real
     return parts.clip(bridge / max(m.v_dc[k], 0.1 * p.v_dc), -1.0, 1.0)
 
@@ -138,6 +165,38 @@ def _drive_third(
     return (third * _cubed(ahead) - modules.first * ahead).real + p.third_proportional * error
 
 
+@inner_kernel
+def _drive_modules(m: Any, p: Any, s: Any, out: Any, v: Harmonics, i: Harmonics, now: complex) -> complex:
+    """Modulate the three phases, and return the zero sequence of their fundamentals.
+
+    The fundamental evens out their links: unequal third harmonics would drive large currents.
+    """
+    v_zero, lag = 0j, 1.0 + 0j
+    for k in range(3):
+        first = (v.first + _harvest(p, s, i.first, p.dc_rate * (s.phases[k].lack_j - s.lack_j), 0.5)) * lag
+        index = _modulate(m, p, s, k, Harmonics(first, v.third), Harmonics(i.first * lag, i.third), now)
+        out.m[k] = index if s.working > 0.0 else 0.0
+        v_zero, lag = v_zero + first / 3.0, lag * _LAG
+    return v_zero
+
+
+@inner_kernel
+def _supply(m: Any, p: Any, s: Any, vm: float, current: complex, loss_w: float) -> tuple[float, float]:
+    """The third harmonic's voltage on a module and its current. The fundamental brings what that cannot."""
+    least_w, most_w = 0.0, 0.0
+    if s.working > 0.0:
+        least_mw, most_mw = third_harmonic_window(s.device, vm)
+        least_w, most_w = 1e6 * least_mw / (3.0 * s.working), 1e6 * most_mw / (3.0 * s.working)
+    output_w = 0.5 * (s.series * current.conjugate()).real / p.circuits
+    need_w = _hold_links(m, p, s, parts.clip(output_w + loss_w, least_w, most_w))
+    link_w = parts.clip(need_w, least_w, most_w)
+    s.harvest = _harvest(p, s, current, need_w - link_w, 1.0)
+    if most_w <= least_w:
+        return 0.0, 0.0
+    rated_v = p.module.v_3h * p.v_base
+    return -rated_v * p.circuits, 2.0 * link_w / rated_v
+
+
 @lean_kernel
 def control(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
     """One sample of all loops. Every output acts one sample later."""
@@ -145,39 +204,28 @@ def control(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
     d, now = s.device, unit(p.omega * t)
     v_bus = window_step(s.v_bus, p.window, clarke(m.v_bus), FUNDAMENTAL) * now.conjugate()
     current = window_step(s.i_line, p.window, clarke(m.i_line), FUNDAMENTAL) * now.conjugate()
+    given = window_step(s.given, p.window, _measure_modules(m, p, s) - s.harvest * now, FUNDAMENTAL)
+    third_w = window_step(s.third_power, p.window, complex(3.0 * m.v_third * m.i_third), MEAN).real
     vm = max(parts.magnitude(v_bus) / p.v_base, _LEAST_VM_PU)
     if vm > _LEAST_VM_PU:
         s.frame = parts.direction(v_bus)
-    third_w = window_step(s.third_power, p.window, complex(3.0 * m.v_third * m.i_third), MEAN).real
+
     shunt_loss_mw = parts.converter_loss(d, d.sn_shunt, parts.magnitude(s.shunt) / max(d.i_shunt, parts.TINY))
-    _steer(p, s, vm, current)
+    _steer(p, s, vm, given * now.conjugate(), current)
     s.shunt = complex((1e-6 * third_w + shunt_loss_mw) / vm, s.shunt.imag)
-
-    least_w, most_w = 0.0, 0.0
-    if s.working > 0.0:
-        least_mw, most_mw = third_harmonic_window(d, vm)
-        least_w, most_w = 1e6 * least_mw / (3.0 * s.working), 1e6 * most_mw / (3.0 * s.working)
-    output_w = 0.5 * (s.series * current.conjugate()).real / p.circuits
-    loss_w = _module_losses(p, s, out, current, shunt_loss_mw)
-    need_w = _hold_links(m, p, s, parts.clip(output_w + loss_w, least_w, most_w))
-    link_w = parts.clip(need_w, least_w, most_w)
-    v_third = -p.module.v_3h * p.v_base * p.circuits if most_w > least_w else 0.0
-    third_a = -2.0 * p.circuits * link_w / v_third if v_third else 0.0
-
-    # Unequal third harmonics would drive currents far above the common one. So the fundamental evens out
-    # the phases' links, and brings what the third harmonic cannot.
-    common = s.series + _harvest(p, s, current, need_w - link_w, 1.0)
-    v_zero, lag = 0j, 1.0 + 0j
-    for k in range(3):
-        v_first = (common + _harvest(p, s, current, p.dc_rate * (s.phases[k].lack_j - s.lack_j), 0.5)) * lag
-        v, i = Harmonics(v_first, complex(v_third)), Harmonics(current * lag, complex(third_a))
-        out.m[k] = _modulate(m, p, s, k, v, i, now) if s.working > 0.0 else 0.0
-        v_zero, lag = v_zero + v_first / 3.0, lag * _LAG
+    loss_w = 1e6 * (d.pl_mw - shunt_loss_mw - d.r_line * d.i_3h**2) / (3.0 * max(s.working, 1.0))
+    v_third, i_third = _supply(m, p, s, vm, current, loss_w)
+    v, i = Harmonics(s.series + s.harvest, complex(v_third)), Harmonics(current, complex(i_third))
+    v_zero = _drive_modules(m, p, s, out, v, i, now)
+    # A module's loss is the nameplate's. Its link is charged with what the filter does not lose by itself.
+    other_loss_w = loss_w - _filter_loss(p, v, i, out.m)
+    for group in range(MAX_GROUPS):
+        out.feed_w[group] = -(1.0 - out.bypass[group]) * p.groups[group] * other_loss_w
 
     ahead = now * p.half_turn * _cubed(p.half_turn)  # a source reaches its command after two samples
     in_series = s.working / p.circuits
     out.v_third = _drive_third(
-        m, p, s, third_a, Harmonics(in_series * v_zero, complex(in_series * v_third)), now, ahead
+        m, p, s, i_third, Harmonics(in_series * v_zero, in_series * v.third), now, ahead
     )
     drawn = limit_magnitude(s.shunt, _SHUNT_OVERLOAD * d.i_shunt).conjugate() * s.frame * p.i_base * ahead
     for k in range(3):

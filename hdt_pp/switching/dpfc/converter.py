@@ -10,7 +10,6 @@ import numpy as np
 
 from hdt_pp.design.dpfc import DpfcDesign, lcl
 from hdt_pp.design.dpfc.control import third_harmonic_controller
-from hdt_pp.devices.dpfc import FLOW, LIMIT, REACTANCE
 from hdt_pp.switching.circuit import GROUND, Circuit
 from hdt_pp.switching.dpfc import records
 from hdt_pp.switching.dpfc.control import control
@@ -23,7 +22,6 @@ from hdt_pp.switching.steady import Steady
 ROOT2 = math.sqrt(2)
 TRIP_CURRENT_PU = 3.0  # assumed, on the peak of a module's rated current
 _CYCLE = np.arange(32) / 32  # instants at which the windows are started, in cycles
-_MOST_HASTE = 3.0
 _PER_MODULE = ("max_series", "sn_series", "max_series_mw", "v_3h")
 
 
@@ -40,6 +38,7 @@ class Duty:
     v_series: complex
     i_shunt: complex
     third_w: float  # that the third harmonic brings to all modules
+    averaged: bool
 
 
 class Dpfc:
@@ -117,7 +116,7 @@ class Dpfc:
             settings=records.SETTINGS,
             state=records.STATE,
         )
-        self._describe_modules(fed)
+        self._describe_modules()
         self._tune_loops(fed)
 
     def _add_phase(self, circuit: Circuit, start: int, end: int, dead_time_s: float) -> list[Stack]:
@@ -142,7 +141,7 @@ class Dpfc:
         rated_v = self.duty.record["v_3h"] * self.v_base / ROOT2
         return self.duty.third_w / (3 * rated_v), -rated_v
 
-    def _describe_modules(self, fed: bool) -> None:
+    def _describe_modules(self) -> None:
         design, duty, p = self.design, self.duty, self.controller.settings
         core, f_hz = design.transformer, design.f_hz
         self.controller.state["device"] = p["module"] = duty.record
@@ -158,12 +157,13 @@ class Dpfc:
         p["v_dc"], p["c_dc"] = design.bridge.v_dc_v, design.bridge.c_dc_f
         p["magnetising_h"], p["leakage_ohm"] = core.magnetising_h, self.omega * core.leakage_h
         p["trip_a"] = TRIP_CURRENT_PU * duty.record["i_series"] * self.i_base
-        z_filter = complex(design.bridge.r1_ohm, 3 * self.omega * design.filter.l1_h)
-        y_filter = lcl.shunt_admittance(design.filter.c_f, design.damping, 3 * f_hz)
-        p["third_by_voltage"] = 1 + z_filter * (y_filter + 1 / (3j * self.omega * core.magnetising_h))
-        p["third_by_current"] = z_filter
-        voltages = {3 * f_hz: core.turns * design.rating.v3_v * fed}
-        p["filter_loss_w"] = lcl.damping_loss(design.filter.c_f, design.damping, voltages, {})
+        p["z_bridge_third"] = complex(design.bridge.r1_ohm, 3 * self.omega * design.filter.l1_h)
+        for name, order in (("y_first", 1), ("y_third", 3)):
+            y_core = 1 / (1j * order * self.omega * core.magnetising_h)
+            p[name] = lcl.shunt_admittance(design.filter.c_f, design.damping, order * f_hz) + y_core
+        if not duty.averaged:
+            ripple = {2 * design.bridge.f_switching_hz: design.bridge.ripple_a / math.sqrt(12)}
+            p["ripple_loss_w"] = lcl.damping_loss(design.filter.c_f, design.damping, {}, ripple)
 
     def _tune_loops(self, fed: bool) -> None:
         design, duty, p, device = (
@@ -178,15 +178,7 @@ class Dpfc:
         tune(p["window"], design.f_hz, gains.sample_s)
         p["voltage_rate"], p["dc_rate"] = gains.voltage_rate_per_s, gains.dc_rate_per_s
         p["dc_integral"], p["y_loop"] = gains.dc_integral_per_s2, 1 / duty.z_loop_ohm
-
-        # The law sizes its moves by the load flow's network, whose sources are stiffer than this circuit's.
-        # Where its y_loop also decides on the steady state, it stays, and the rate makes up for it.
-        p["flow_rate"] = p["shunt_rate"] = gains.flow_rate_per_s
-        device["gain"] = z_base / abs(duty.z_bus_ohm)
-        if device["mode"] in (REACTANCE, LIMIT):
-            device["y_loop"] = z_base / duty.z_loop_ohm
-        elif device["mode"] == FLOW and device["has_target"]:
-            p["flow_rate"] *= min(abs(device["y_loop"] * duty.z_loop_ohm) / z_base, _MOST_HASTE)
+        p["flow_rate"], device["gain"] = gains.flow_rate_per_s, z_base / abs(duty.z_bus_ohm)
         if fed:
             filters_h = self.working * design.filter.l1_h / (duty.circuits * design.transformer.turns) ** 2
             path = duty.z_line_ohm + 1j * self.omega * filters_h
@@ -211,6 +203,7 @@ class Dpfc:
         if not self.working:
             return
         s["series"] = ROOT2 * duty.v_series * duty.circuits / self.working
+        start_window(s["given"], s["series"] * np.exp(1j * angles))
         for phase, stacks in zip(s["phases"], self.stacks, strict=True):
             stack, turn_back = stacks[0], self.omega * design.gains.sample_s
             lack_j = _integral(cycle(stack.arm.v) * cycle(stack.arm.i) / stack.count, self.omega)
@@ -227,7 +220,8 @@ class Dpfc:
 
     def keep_working(self, count: int) -> None:
         """Bypass the last groups, so that `count` modules per phase are left."""
-        self.controller.settings["failed"][: len(self.duty.groups)] = np.cumsum(self.duty.groups) > count
+        groups = np.array(self.duty.groups)
+        self.controller.settings["groups"][: len(groups)] = groups * (groups.cumsum() <= count)
 
 
 def _integral(cycle: np.ndarray, omega: float) -> np.ndarray:

@@ -28,7 +28,7 @@ OUT = np.dtype(
     [
         ("m", "f8", 3),
         ("bypass", "f8", MAX_GROUPS),
-        ("feed_w", "f8", MAX_GROUPS),  # into each group's links: its no-load loss, negated
+        ("feed_w", "f8", MAX_GROUPS),  # into each group's links: the loss outside the filter, negated
         ("v_third", "f8"),
         ("i_shunt", "f8", 3),
         ("p_line", "f8"),  # of all phases, entering the conductor
@@ -46,8 +46,7 @@ SETTINGS = np.dtype(
         ("v_base", "f8"),
         ("i_base", "f8"),
         # The modules.
-        ("groups", "f8", MAX_GROUPS),  # modules in each
-        ("failed", "i8", MAX_GROUPS),
+        ("groups", "f8", MAX_GROUPS),  # modules in each; 0 once it has failed
         ("circuits", "f8"),
         ("turns", "f8"),
         ("module", RECORD),  # its max_series, sn_series, max_series_mw and v_3h are those of one per phase
@@ -55,13 +54,13 @@ SETTINGS = np.dtype(
         ("c_dc", "f8"),
         ("magnetising_h", "f8"),
         ("leakage_ohm", "f8"),
-        ("filter_loss_w", "f8"),  # the part of the no-load loss that the circuit has by itself
-        ("third_by_voltage", "c16"),  # the bridge's third harmonic, per volt and ampere on the secondary
-        ("third_by_current", "c16"),
+        ("z_bridge_third", "c16"),  # of the converter-side inductor
+        ("y_first", "c16"),  # of the capacitor, its damping and the core
+        ("y_third", "c16"),
+        ("ripple_loss_w", "f8"),  # in the damping resistor, at the largest ripple
         ("trip_a", "f8"),
         # The loops.
         ("flow_rate", "f8"),
-        ("shunt_rate", "f8"),
         ("voltage_rate", "f8"),
         ("dc_rate", "f8"),
         ("dc_integral", "f8"),
@@ -88,8 +87,11 @@ STATE = np.dtype(
         ("device", RECORD),  # the set points, and the ratings of the working modules
         ("v_bus", WINDOW),
         ("i_line", WINDOW),
+        ("given", WINDOW),  # one module's voltage, without the harvest
         ("third_power", WINDOW),
+        ("v_core", "f8", 3),  # on the secondary
         ("series", "c16"),  # one module's fundamental, in the frame that turns at the rated frequency
+        ("harvest", "c16"),  # what it adds to that, to take power from the line
         ("frame", "c16"),  # the bus voltage's direction, likewise
         ("shunt", "c16"),  # as in the load flow: the power that is drawn, over the voltage
         ("third_trim", "c16"),
