@@ -86,6 +86,12 @@ def set_points(site: Site, state: Any) -> dict[str, Callable[[Any], None]]:
     return {name: functools.partial(state["device"].__setitem__, name) for name in names}
 
 
+def notes(site: Site, design: Any) -> list[str]:
+    """The design's notes that bear on the run."""
+    aside = ("Energies are", "The short-circuit ratio", "c_f is")
+    return [f"{site.label}: {note}" for note in design.notes if not note.startswith(aside)]
+
+
 def cell_metrics(cells: Any) -> dict[str, float]:
     """The extremes over all cells, on their rated voltage."""
     return {

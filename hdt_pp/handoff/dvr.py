@@ -15,7 +15,7 @@ from hdt_pp.handoff.site import Model, Outcome, Site
 from hdt_pp.switching.dvr.converter import Duty, Dvr
 from hdt_pp.switching.dvr.supply import J_PER_MWH
 
-_SETTLE_CYCLES = 1
+_SETTLE_TIME_CONSTANTS, _LONGEST_SETTLE_S = 3, 0.15
 _PASS_HARMONIC, _SAMPLES_PER_CYCLE = 7, 400
 _MOST_MUTUAL = 0.02  # of the loop's impedance
 
@@ -155,4 +155,5 @@ def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
     set_points = cascade.set_points(site, state)
     set_charge = set_points["charge_mw"]
     set_points["charge_mw"] = lambda mw: set_charge(site.record["sn_shunt"] / 10 if pd.isna(mw) else mw)
-    return Model(signals, dvr.start, _SETTLE_CYCLES / site.f_hz, set_points, metrics, outcome)
+    settle_s = min(_SETTLE_TIME_CONSTANTS / dvr.design.control.feedback_per_s, _LONGEST_SETTLE_S)
+    return Model(signals, dvr.start, settle_s, set_points, metrics, outcome, cascade.notes(site, dvr.design))

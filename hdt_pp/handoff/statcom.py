@@ -129,4 +129,5 @@ def build(
         cascade.set_points(site, state),
         lambda found: _metrics(found, site.f_hz, state, distorted),
         lambda: cascade.outcome(state["cells"]),
+        cascade.notes(site, statcom.design),
     )

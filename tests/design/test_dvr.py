@@ -98,6 +98,16 @@ def test_plant_is_the_circuit_solved_with_impedances(load_pu):
     np.testing.assert_allclose(response, np.column_stack([-z_grid * current, z_load * current]), rtol=1e-9)
 
 
+def test_sampled_means_of_a_lag_after_a_step():
+    lag, ts = linear.transfer([1.0], [1.0, 1.0]), 0.5
+    sampled, state, means = control.sampled_means(lag, ts), np.zeros(2), []
+    for _ in range(4):
+        state = sampled.a @ state + sampled.b[:, 0]
+        means.append(sampled.c[0] @ state)
+    times = ts * np.arange(5)
+    np.testing.assert_allclose(means, np.diff(times + np.exp(-times)) / ts)  # the integral of 1 - exp(-t)
+
+
 def test_feedback_leaves_no_error_at_the_fundamental():
     design = dvr.design_dvr(1e6, 10e3, f_hz=60.0)
     closed = linear.feedback(control.open_loop(design.circuit, design.control, design.load_pu))

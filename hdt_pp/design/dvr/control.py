@@ -4,8 +4,9 @@ Chen names these two paths and gives no gains. Each phase computes
 
     u = share · lowpass(v_ref - v_grid) + 2 rate s / (s² + ω²) · (v_ref - v_load)
 
-and applies it one sample later. On an inductive grid the feed-forward returns the load current's own voltage
-drop with a lag, which acts as a negative resistance. So its share depends on the grid and on the load.
+from the voltages' means over the last sample, and applies it one sample later. On an inductive grid the
+feed-forward returns the load current's own voltage drop with a lag, which acts as a negative resistance. So
+its share depends on the grid and on the load.
 """
 
 import math
@@ -89,9 +90,18 @@ def controller(control: VoltageControl, f_hz: float) -> System:
     )
 
 
+def sampled_means(system: System, ts_s: float) -> System:
+    """Sample a system that has no direct path: its inputs are held, its outputs averaged over each sample."""
+    states, outputs = len(system.a), len(system.c)
+    a = np.pad(np.vstack([system.a, system.c / ts_s]), ((0, 0), (0, outputs)))
+    b, c = np.pad(system.b, ((0, outputs), (0, 0))), np.eye(outputs, states + outputs, k=states)
+    held = discretise(System(a, b, c, system.d), ts_s)
+    return replace(held, a=held.a - c.T @ c)  # the integrals start afresh
+
+
 def open_loop(circuit: Circuit, control: VoltageControl, load_pu: complex) -> System:
     """The loop, cut at the cascade's voltage, with one sample of delay."""
-    sampled = delayed(discretise(plant(circuit, load_pu), 1 / control.f_sample_hz))
+    sampled = delayed(sampled_means(plant(circuit, load_pu), 1 / control.f_sample_hz))
     return series(sampled, controller(control, circuit.f_hz))
 
 

@@ -8,6 +8,7 @@ from hdt_pp.devices import parts
 from hdt_pp.devices.dvr import series_reach
 from hdt_pp.switching.blocks import HALF_ROOT3, low_pass, phase_value, unit, zero_sequence
 from hdt_pp.switching.cascade.cells import RUNNING, modulate, protect, survey
+from hdt_pp.switching.cascade.voltmeters import read_means
 from hdt_pp.switching.dvr.detection import decide, measure
 from hdt_pp.switching.dvr.strategy import series_voltage, steer
 from hdt_pp.switching.dvr.supply import feed_cells, power_window
@@ -24,7 +25,7 @@ def _sense(t: float, m: Any, p: Any, s: Any, turn: complex, common_v: float) -> 
     supply, squares = 0j, 0.0
     for k in range(3):
         phase = s.phases[k]
-        v_grid, v_load = (m.v_grid[k] - common_v) / p.v_base, (m.v_load[k] - common_v) / p.v_base
+        v_grid, v_load = (s.v_grid[k] - common_v) / p.v_base, (s.v_load[k] - common_v) / p.v_base
         measure(phase, p, d, turn, v_grid, v_load, m.i_line[k] / p.i_base)
         protect(s.cells, t, m.i_arm[k] / s.cells.rated_a)
         decide(phase, p, d)
@@ -55,8 +56,10 @@ def _voltage_loop(phase: Any, p: Any, supply_lack: float, load_lack: float, most
 @lean_kernel
 def control(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
     """An idle or tripped phase leaves its cells at zero voltage, which bypasses them."""
-    d, cells, turn = s.device, s.cells, unit(p.omega * t)
-    common_v = 0.0 if p.earthed else zero_sequence(m.v_grid)
+    d, cells, turn = s.device, s.cells, unit(p.omega * (t - 0.5 * p.sample_s))
+    read_means(m.flux_grid, s.flux_grid, p.sample_s, s.v_grid)
+    read_means(m.flux_load, s.flux_load, p.sample_s, s.v_load)
+    common_v = 0.0 if p.earthed else zero_sequence(s.v_grid)
     _sense(t, m, p, s, turn, common_v)
     restoring = 0
     for k in range(3):
@@ -75,18 +78,18 @@ def control(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
             phase.series = phase.gate * series
             load = (phase.supply.mean + phase.series) * (1.0 - p.z_filter * phase.admittance)
             wanted_v = p.v_base * (load * phase_turn).real + common_v
-            volt = _voltage_loop(phase, p, wanted_v - m.v_grid[k], wanted_v - m.v_load[k], cells.total_v[k])
+            volt = _voltage_loop(phase, p, wanted_v - s.v_grid[k], wanted_v - s.v_load[k], cells.total_v[k])
             modulate(cells, k, volt, m.i_arm[k], phase.gate, out.m)
         else:
             phase.series, phase.lagged, phase.resonant = 0j, 0.0, 0j
             modulate(cells, k, 0.0, m.i_arm[k], 0.0, out.m)
         if t >= 0.0:
-            s.series_j += (m.v_load[k] - m.v_grid[k]) * m.i_line[k] * p.sample_s
+            s.series_j += (s.v_load[k] - s.v_grid[k]) * m.i_line[k] * p.sample_s
         phase_turn *= _NEXT_PHASE
 
     current = feed_cells(t, p, s, restoring == 0, m.v_cell, out.feed_a)
-    # A source reaches its command two samples from now.
-    drawn = p.i_base * current / max(parts.magnitude(s.supply), _FAINT_PU) * s.supply * turn * p.turn * p.turn
+    turn *= p.half_turn * p.turn * p.turn  # a source reaches its command two samples from now
+    drawn = p.i_base * current / max(parts.magnitude(s.supply), _FAINT_PU) * s.supply * turn
     for k in range(3):
         out.i_shunt[k] = phase_value(drawn, k)
     out.soc_percent = 100.0 * d.energy_mwh / d.storage_mwh if d.storage_mwh > 0.0 else 0.0

@@ -11,6 +11,7 @@ from hdt_pp.design.cascade import phase_peak_v, rated_current_a
 from hdt_pp.design.dvr import DvrDesign
 from hdt_pp.devices.record import IDLE
 from hdt_pp.switching.cascade.cells import Arms
+from hdt_pp.switching.cascade.voltmeters import add_voltmeters, fluxes_before
 from hdt_pp.switching.cascade.window import fill, past_turns, start_watch
 from hdt_pp.switching.circuit import GROUND, Circuit
 from hdt_pp.switching.dvr import records
@@ -22,6 +23,7 @@ from hdt_pp.switching.steady import Steady
 ROOT2 = math.sqrt(2)
 _FEED_DROOP_PU = 0.02  # assumed, of the cells' voltage at rated power in the deepest dip
 _QUICKEST_FEED_SAMPLES = 5  # the feeds are sampled, and their time constant must stay above this
+_RECHARGE_CYCLES = 0.5  # time constant of the rectifier's soft start
 _LONG_AGO = 10**9
 
 
@@ -70,7 +72,11 @@ class Dvr:
             circuit.aim(self.arms.arms, {1: [(arm.v, 0j) for arm in self.arms.arms]})
         else:
             circuit.aim(self.arms.arms, {1: zip(self.v_series, balanced(duty.v_across), strict=True)})
-        measured = {"v_grid": self.v_grid, "v_load": self.v_load, "i_line": self.i_line, **self.arms.measured}
+        self.fluxes = {
+            "flux_grid": add_voltmeters(circuit, grid, design),
+            "flux_load": add_voltmeters(circuit, load, design),
+        }
+        measured = {"i_line": self.i_line, **self.fluxes, **self.arms.measured}
         self.controller = circuit.controller(
             control,
             1 / design.control.f_sample_hz,
@@ -88,6 +94,7 @@ class Dvr:
         p["strategy"], p["earthed"] = records.STRATEGIES.index(duty.strategy), duty.earthed
         p["cycle"], p["sample_s"], p["omega"] = round(gains.f_sample_hz / design.f_hz), sample_s, self.omega
         p["turn"], p["v_base"], p["i_base"] = cmath.rect(1.0, self.omega * sample_s), self.v_base, self.i_base
+        p["half_turn"] = cmath.sqrt(p["turn"])
         p["z_filter"], p["z_grid"] = 1j * self.omega * design.filter.l_h / z_base, duty.z_grid_ohm / z_base
         p["feedforward"], p["smoothing"] = gains.feedforward_pu, gains.smoothing
         p["feedback"] = 2 * gains.feedback_per_s * sample_s
@@ -95,6 +102,9 @@ class Dvr:
         p["feed_siemens"] = min(
             cell_w / (_FEED_DROOP_PU * cells.dc_dip_v**2), cells.c_f / (_QUICKEST_FEED_SAMPLES * sample_s)
         )
+        # To the grid the rectifier is the cells' capacitance. Quicker than this, the two would oscillate.
+        capacitance_s = 3 * cells.count * cells.c_f * cells.dc_v**2 * abs(duty.z_grid_ohm) / design.vn_v**2
+        p["recharging"] = sample_s / max(_RECHARGE_CYCLES / design.f_hz, 2 * capacitance_s)
         self.arms.describe(s["cells"], p["cycle"])
         s["device"] = duty.record
         device = s["device"]
@@ -104,6 +114,8 @@ class Dvr:
     def start(self, steady: Steady) -> None:
         """Put the controller and the cells into the steady state of the circuit's phasors."""
         p, s = self.controller.settings, self.controller.state
+        for name, fluxes in self.fluxes.items():
+            s[name] = fluxes_before(steady, fluxes, p["sample_s"])
         supplies = [self._start_phase(steady, k, frame) for k, frame in enumerate(balanced(1.0))]
         supply = sum(supplies) / 3
         restored = supply + s["phases"]["series"].mean()
@@ -127,12 +139,13 @@ class Dvr:
             for probe in (self.v_grid[k], self.v_load[k], self.i_line[k], self.arms.arms[k].v)
         )
         turns = frame * past_turns(self.omega, steady.time_s, p["sample_s"], cycle)
-        for name, phasor, length in (
-            ("supply", v_grid / self.v_base, cycle // 2),
-            ("load", v_load / self.v_base, cycle),
-            ("current", i_line / self.i_base, cycle),
+        halfway = turns / p["half_turn"]
+        for name, phasor, instants in (
+            ("supply", v_grid / self.v_base, halfway[cycle // 2 :]),
+            ("load", v_load / self.v_base, halfway),
+            ("current", i_line / self.i_base, turns),
         ):
-            fill(phase[name], (2 * (phasor * turns).real / turns)[-length:])
+            fill(phase[name], 2 * (phasor * instants).real / instants)
         start_watch(phase["watch"], cycle, hold_cycles=0.25)
         without = v_grid / self.v_base - p["z_filter"] * i_line / self.i_base
         phase["earlier"] = phase["worst"] = abs(abs(without) - s["device"]["vm_set_pu"])
@@ -140,7 +153,9 @@ class Dvr:
         if not self.idle:
             phase["restoring"] = phase["restarted"] = phase["gate"] = True
             phase["series"] = v_load / self.v_base - without
-            lagged = (v_load - v_grid) * p["smoothing"] / (1 - (1 - p["smoothing"]) / p["turn"])
+            lagged = (
+                (v_load - v_grid) / p["half_turn"] * p["smoothing"] / (1 - (1 - p["smoothing"]) / p["turn"])
+            )
             phase["lagged"] = (lagged * turns[-1]).real
             phase["resonant"] = (v_arm * p["turn"] ** 1.5 - p["feedforward"] * lagged) * turns[-1] * p["turn"]
         return v_grid / self.v_base

@@ -7,14 +7,16 @@ from hdt_pp.devices import parts
 from hdt_pp.switching.cascade.window import slide, watch_step
 
 _MARGIN = 0.3  # of the dead band
+_STILL = 0.05  # of that margin
 _SOON_CYCLES = 3
 
 
 @inner_kernel
 def measure(phase: Any, p: Any, d: Any, turn: complex, v_grid: float, v_load: float, i_line: float) -> None:
-    """Update a phase's phasors from its samples, in per unit."""
+    """Update a phase's phasors from its samples, in per unit. `turn` is that of the voltages' instant."""
     back = 2.0 * turn.conjugate()
-    supply, current = slide(phase.supply, v_grid * back), slide(phase.current, i_line * back)
+    supply = slide(phase.supply, v_grid * back)
+    current = slide(phase.current, i_line * back * p.half_turn.conjugate())
     restored = slide(phase.load, v_load * back) + p.z_filter * current
     watch_step(phase.watch, 0.5 * phase.supply.change * turn)
     phase.admittance = current * restored.conjugate() * (1.0 / max(parts.squared(restored), 0.01))
@@ -35,16 +37,21 @@ def _must_start(phase: Any, p: Any, d: Any) -> bool:
 def _may_stop(phase: Any, p: Any, d: Any) -> bool:
     """The supply is steady and inside the dead band.
 
-    The DVR's own current moves the supply. So it also tries to stop when the supply has come back to just
-    outside the band, and after a failed try it needs a margin inside.
+    The DVR's own current moves the supply. So near the band's edge it waits until nothing changes any more,
+    and then also tries to stop if the supply has come back to just outside. A failed try is not repeated.
     """
     if phase.watch.unsteady > 0 or phase.age < p.cycle // 2:
         return False
     settling = phase.restarted and phase.age < _SOON_CYCLES * p.cycle
     phase.worst = phase.deviation if settling else max(phase.worst, phase.deviation)
     margin = _MARGIN * d.dead_band_pu
-    recovered = phase.deviation < min(d.dead_band_pu + margin, phase.worst - margin) and margin > 0.0
-    return recovered or phase.deviation < d.dead_band_pu - (margin if phase.restarted else 0.0)
+    if phase.deviation < d.dead_band_pu - margin:
+        return True
+    drift = max(abs(phase.deviation - phase.earlier[0]), abs(phase.deviation - phase.earlier[1]))
+    recovered = phase.deviation < min(d.dead_band_pu + margin, phase.worst - margin)
+    return drift < _STILL * margin and (
+        recovered or (phase.deviation < d.dead_band_pu and not phase.restarted)
+    )
 
 
 @inner_kernel

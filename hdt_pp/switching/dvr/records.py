@@ -16,8 +16,8 @@ IN_PHASE, PRE_SAG, MINIMUM_ENERGY = range(3)
 
 MEASURED = np.dtype(
     [
-        ("v_grid", "f8", 3),
-        ("v_load", "f8", 3),
+        ("flux_grid", "f8", 3),  # the voltages' integrals
+        ("flux_load", "f8", 3),
         ("i_line", "f8", 3),
         ("i_arm", "f8", 3),
         ("v_cell", "f8", EACH_CELL),
@@ -39,6 +39,7 @@ SETTINGS = np.dtype(
         ("sample_s", "f8"),
         ("omega", "f8"),
         ("turn", "c16"),  # exp(j omega sample_s)
+        ("half_turn", "c16"),
         ("v_base", "f8"),  # peak values of 1 pu
         ("i_base", "f8"),
         ("z_filter", "c16"),
@@ -47,6 +48,7 @@ SETTINGS = np.dtype(
         ("smoothing", "f8"),
         ("feedback", "f8"),  # gain of the resonant integrator, per sample
         ("feed_siemens", "f8"),  # of a cell's rectifier or DC converter
+        ("recharging", "f8"),  # share of a rise in the supply that the rectifier follows each sample
     ],
     align=True,
 )
@@ -75,6 +77,10 @@ STATE = np.dtype(
         ("device", RECORD),  # nameplate, set points and stored energy
         ("cells", CELLS),
         ("count", "i8"),
+        ("flux_grid", "f8", 3),  # at the last sample
+        ("flux_load", "f8", 3),
+        ("v_grid", "f8", 3),  # means since then
+        ("v_load", "f8", 3),
         ("supply", "c16"),  # positive sequence
         ("earlier", "c16", 2),  # its direction at the last two ends of a half cycle
         ("pre_sag", "c16"),  # its direction before the event

@@ -4,12 +4,11 @@ The restored voltages, ahead of the filter, are a balanced set. The strategies d
 """
 
 import cmath
-import math
 from typing import Any
 
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import parts
-from hdt_pp.devices.dvr import least_power_voltage
+from hdt_pp.devices.dvr import least_power_voltage, turned_voltage
 from hdt_pp.switching.blocks import limit_magnitude, unit
 from hdt_pp.switching.dvr.records import IN_PHASE, MINIMUM_ENERGY, PRE_SAG
 
@@ -90,10 +89,7 @@ def _within_reach(vm: float, target: complex, reach: float, liveliness: float) -
     nearest = limit_magnitude(target - vm, reach)
     if nearest == target - vm:
         return nearest
-    wanted = parts.magnitude(target)
-    cos_widest = parts.clip((wanted**2 + vm**2 - reach**2) / (2.0 * wanted * vm), -1.0, 1.0)
-    turned = complex(cos_widest, math.copysign(parts.remainder(1.0, cos_widest), target.imag))
-    fullest = parts.clip(wanted, vm - reach, vm + reach) * turned - vm
+    fullest = turned_voltage(vm, parts.magnitude(target), cmath.phase(target), reach)
     return nearest + liveliness * (fullest - nearest)
 
 

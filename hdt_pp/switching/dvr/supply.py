@@ -12,8 +12,7 @@ from hdt_pp.switching.cascade.cells import RUNNING, draw_losses, surplus_j
 from hdt_pp.switching.cascade.window import slide
 
 J_PER_MWH = 3.6e9
-# Time constants in cycles: of the storage's last energy, of the charger, and of the rectifier's soft start.
-WINDOW_CYCLES, _CHARGER_CYCLES, _RECHARGE_CYCLES = 0.25, 1.0, 0.5
+WINDOW_CYCLES, _CHARGER_CYCLES = 0.25, 1.0  # time constants of the storage's last energy, and of the charger
 _CEILING_PU, _CEILING_BAND_PU = 1.25, 0.1  # of a cell's voltage; above it the cells absorb less and less
 _RECTIFIER_OVERLOAD = 3.0  # its transformer's leakage allows no more
 
@@ -41,7 +40,7 @@ def _rectify(p: Any, s: Any, v_cell: Any, feed_a: Any) -> float:
     full_v = cells.volt * parts.magnitude(s.supply)
     level = max(s.rectified_v, cells.lowest_v, 0.01 * cells.volt)
     fastest = 1e6 * d.sn_shunt * p.sample_s / (3 * cells.count * cells.farad * level)
-    s.rectified_v = min(full_v, level + min((full_v - level) / (_RECHARGE_CYCLES * p.cycle), fastest))
+    s.rectified_v = min(full_v, level + min(p.recharging * (full_v - level), fastest))
     most_a, power_w = _RECTIFIER_OVERLOAD * 1e6 * d.i_shunt / (3 * cells.count * cells.volt), 0.0
     for arm in range(3):
         for cell in range(cells.count):

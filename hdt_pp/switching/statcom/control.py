@@ -7,6 +7,7 @@ from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import parts
 from hdt_pp.switching.blocks import clarke, unit, zero_sequence
 from hdt_pp.switching.cascade.cells import RUNNING, UNDERVOLTAGE, draw_losses, modulate, protect, survey, trip
+from hdt_pp.switching.cascade.voltmeters import read_means
 from hdt_pp.switching.cascade.window import slide, watch_step
 from hdt_pp.switching.statcom import reference
 from hdt_pp.switching.statcom.balance import balance_arms
@@ -14,6 +15,7 @@ from hdt_pp.switching.statcom.current_loop import follow
 from hdt_pp.switching.statcom.reference import space_vector
 
 _EMPTY_PU = 0.5  # of a cell's voltage; assumed
+_RECOVERY_PU = 0.2  # the current that is left to recharge drained cells
 _INERTIA_PU = (
     1.0  # the frame follows a voltage V within this many samples over V, and so keeps a dead bus's angle
 )
@@ -36,7 +38,8 @@ def _is_running(t: float, m: Any, p: Any, s: Any, out: Any) -> bool:
 @inner_kernel
 def _fundamental(m: Any, p: Any, s: Any, turn: complex) -> tuple[complex, complex, complex, float]:
     """The positive and negative sequence to draw, the arms' zero sequence, and the current left over."""
-    v1, v2 = reference.sequences(s.voltage, clarke(m.v_grid) / p.v_base, turn)
+    read_means(m.flux_grid, s.flux_grid, p.sample_s, s.v_mean)
+    v1, v2 = reference.sequences(s.voltage, clarke(s.v_mean) / p.v_base, turn * p.half_back)
     watch_step(s.watch, s.voltage.positive.change)
     vm, s.frame = parts.magnitude(v1), parts.direction(v1 + _INERTIA_PU * s.frame)
     demand = v1 * slide(s.demand, clarke(m.i_demand) / p.i_base * turn.conjugate()).conjugate()
@@ -46,7 +49,7 @@ def _fundamental(m: Any, p: Any, s: Any, turn: complex) -> tuple[complex, comple
     i2 = reference.negative_current(p, s, v2, i1, allowed)
     zero, balancing = balance_arms(p, s, v1, v2, i1, i2)
     worst = reference.worst_phase(s, i1, i2 + balancing)
-    share = min(1.0, s.device.i_shunt / max(worst, parts.TINY))
+    share = min(1.0, max(allowed, _RECOVERY_PU * s.device.i_shunt) / max(worst, parts.TINY))
     return (
         share * i1,
         share * (i2 + balancing),

@@ -11,6 +11,7 @@ from hdt_pp.design.cascade import phase_peak_v, rated_current_a
 from hdt_pp.design.statcom import StatcomDesign
 from hdt_pp.design.statcom.slow_loops import CIRCULATING_GAIN, ENERGY_CORNER
 from hdt_pp.switching.cascade.cells import Arms
+from hdt_pp.switching.cascade.voltmeters import add_voltmeters, fluxes_before
 from hdt_pp.switching.cascade.window import fill, past_turns, start_watch
 from hdt_pp.switching.circuit import Circuit
 from hdt_pp.switching.probes import Probe
@@ -61,7 +62,13 @@ class Statcom:
         circuit.aim(self.arms.arms, {1: zip(self.i_grid, balanced(duty.i_shunt), strict=True)})
 
         self.v_grid = [circuit.voltage(node) for node in bus]
-        measured = {"v_grid": self.v_grid, "i_grid": self.i_grid, **self.arms.measured}
+        self.fluxes = add_voltmeters(circuit, bus, design)
+        measured = {
+            "v_grid": self.v_grid,
+            "flux_grid": self.fluxes,
+            "i_grid": self.i_grid,
+            **self.arms.measured,
+        }
         measured |= {"i_demand": duty.i_demand, "i_nonlinear": duty.i_nonlinear}
         commands = {
             "closed": [breaker.command for breaker in breakers],
@@ -85,6 +92,7 @@ class Statcom:
         z_base, sample_s = self.v_base / self.i_base, self.controller.sample_s
         p["delta"], p["to_arm"] = self.delta, cmath.rect(math.sqrt(3), math.pi / 6) if self.delta else 1.0
         p["cycle"], p["omega"] = design.repetitive.samples, self.omega
+        p["sample_s"], p["half_back"] = sample_s, cmath.rect(1.0, -0.5 * self.omega * sample_s)
         p["ahead"] = cmath.rect(1.0, (design.delay_samples + 0.5) * self.omega * sample_s)
         p["v_base"], p["i_base"] = self.v_base, self.i_base
         p["z_filter"] = 1j * self.omega * (design.filter.l1_h + design.filter.l2_h) / z_base
@@ -123,12 +131,14 @@ class Statcom:
             return [sequence_phasor([ROOT2 * steady.phasor(x) / base for x in probes], n) for n in (1, 2)]
 
         v1, v2 = components(self.v_grid, self.v_base)
-        vectors = v1 * turns + np.conj(v2 * turns)
-        fill(s["voltage"]["positive"], (vectors / turns)[-(cycle // 2) :])
-        fill(s["voltage"]["negative"], (vectors.conj() / turns)[-(cycle // 2) :])
+        halfway = turns[cycle // 2 :] * p["half_back"]
+        vectors = v1 * halfway + np.conj(v2 * halfway)
+        fill(s["voltage"]["positive"], vectors / halfway)
+        fill(s["voltage"]["negative"], vectors.conj() / halfway)
+        s["flux_grid"] = fluxes_before(steady, self.fluxes, sample_s)
         fill(s["demand"], np.full(cycle, components(self.duty.i_demand, self.i_base)[0]))
         for window in (s["nonlinear"]["positive"], s["nonlinear"]["negative"], s["harmonic_squares"]):
-            fill(window, np.zeros(cycle))
+            fill(window, np.zeros(cycle // 2))
         shunt = s["device"]["shunt"]
         fill(s["current_squares"], np.full(cycle // 2, abs(shunt) ** 2))
         s["frame"], s["reactive"] = cmath.rect(1.0, cmath.phase(v1)), shunt.imag
@@ -140,5 +150,5 @@ class Statcom:
         else:
             p["v_fixed"] = v1
         for arm in range(3):
-            fill(s["surplus"][arm], self.arms.swing_j(steady, arm, self.omega, turns[-(cycle // 2) :]))
+            fill(s["surplus"][arm], self.arms.swing_j(steady, arm, self.omega, turns[cycle // 2 :]))
             self.arms.charge(arm, self.design.cells.dc_v, self.arms.swing_j(steady, arm, self.omega, now))

@@ -17,6 +17,7 @@ MEMORY = 2 * LONGEST  # a power of two
 MEASURED = np.dtype(
     [
         ("v_grid", "f8", 3),
+        ("flux_grid", "f8", 3),  # its integral
         ("i_grid", "f8", 3),
         ("i_demand", "f8", 3),
         ("i_nonlinear", "f8", 3),
@@ -50,6 +51,8 @@ SETTINGS = np.dtype(
         ("to_arm", "c16"),  # from the space vector of a star's voltages to that of the arms'
         ("cycle", "i8"),  # samples in one
         ("omega", "f8"),
+        ("sample_s", "f8"),
+        ("half_back", "c16"),  # turns a phasor back by half a sample
         ("ahead", "c16"),  # how far the grid turns until an output takes effect
         ("v_base", "f8"),  # peak values of 1 pu
         ("i_base", "f8"),
@@ -75,6 +78,8 @@ STATE = np.dtype(
         ("device", RECORD),  # nameplate and set points
         ("cells", CELLS),
         ("count", "i8"),
+        ("flux_grid", "f8", 3),  # at the last sample
+        ("v_mean", "f8", 3),  # since then
         ("watch", WATCH),
         ("frame", "c16"),  # direction of the positive-sequence voltage
         ("reactive", "f8"),
@@ -90,9 +95,9 @@ STATE = np.dtype(
         ("voltage", SEQUENCES),  # half a cycle
         ("surplus", WINDOW, 3),
         ("current_squares", WINDOW),
-        ("nonlinear", SEQUENCES),  # a whole cycle
-        ("demand", WINDOW),
+        ("nonlinear", SEQUENCES),
         ("harmonic_squares", WINDOW),
+        ("demand", WINDOW),  # a whole cycle, which also removes a current's offset
         ("memory", "c16", MEMORY),
     ],
     align=True,
