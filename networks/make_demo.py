@@ -129,7 +129,10 @@ def synthetic_year(seed: int = 2025) -> pd.DataFrame:
 
 
 def write(folder: Path) -> None:
-    pp.to_json(demo_feeder(), str(folder / "demo_feeder.json"))
+    net = demo_feeder()
+    for name in [name for name, table in net.items() if isinstance(table, pd.DataFrame) and table.empty]:
+        del net[name]  # the loader puts them back, and is then several times faster
+    pp.to_json(net, str(folder / "demo_feeder.json"))
     table = synthetic_year().to_csv(float_format="%.1f", date_format="%Y-%m-%d %H:%M", lineterminator="\n")
     title = "Synthetic year from make_demo.py: invented shapes and not measurements\n\n"
     (folder / "demo_year_synthetic.csv").write_text(title + table, encoding="utf-8", newline="\n")

@@ -1,6 +1,5 @@
 """Devices from plain data, as in study files and scenarios. The keys are the create functions' arguments."""
 
-import copy
 from typing import Any
 
 from pandapower import pandapowerNet
@@ -57,13 +56,3 @@ def _argument(net: pandapowerNet, column: Column | None, value: Any, place: str)
     if column is not None and column.choices and isinstance(value, str):
         return folded(value).replace("-", "_").replace(" ", "_")
     return value
-
-
-def without_devices(net: pandapowerNet) -> pandapowerNet:
-    """A copy of the net in which every device is gone, and its host is the plain element."""
-    shared = {id(net["profiles"]): net["profiles"]} if "profiles" in net else {}  # large, and only read
-    bare = copy.deepcopy(net, shared)
-    for kind in DEVICE_TABLES:
-        bare.pop(kind, None)
-        bare.pop(f"res_{kind}", None)
-    return bare

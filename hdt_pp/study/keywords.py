@@ -14,20 +14,21 @@ from hdt_pp.planning.settings import known_keys
 from hdt_pp.study.schema import word
 
 # What the study itself supplies to a function.
-SUPPLIED = ("net", "profiles", "step_minutes", "folder", "client", "workers", "threads", "progress")
+_SUPPLIED = ("net", "profiles", "step_minutes", "folder", "client", "workers", "threads", "progress")
 _PLAIN_TYPES: dict[Any, tuple[tuple[type, ...], str]] = {
     float: ((int, float), "a number"),
     int: ((int,), "a whole number"),
     bool: ((bool,), "true or false"),
     str: ((str,), "a text in quotes"),
 }
+_ELEMENTS = ("bus", "line", "element")  # an index to the function, but a name will do here
 _CHOICES = ("kind", "per", "objective", "model", "curve", "table", "column", "devices")
 
 
 def keys_of(function: Callable[..., Any], without: Iterable[str] = ()) -> dict[str, inspect.Parameter]:
     """The arguments that a study file may give."""
     parameters = inspect.signature(function).parameters
-    skipped = {*SUPPLIED, *without}
+    skipped = {*_SUPPLIED, *without}
     return {name: p for name, p in parameters.items() if name not in skipped and p.kind is not p.VAR_KEYWORD}
 
 
@@ -42,10 +43,10 @@ def keywords(
     parameters = keys_of(function, without)
     given = known_keys(entry, [*parameters, *also], place)
     for name, parameter in parameters.items():
-        if name in given:
-            _check_type(given[name], parameter.annotation, f"{place}, {name}")
-        elif parameter.default is parameter.empty:
+        if name not in given and parameter.default is parameter.empty:
             raise InputError(f"{place}: the key {name!r} is missing. Add it.")
+        if name in given and name not in _ELEMENTS:
+            _check_type(given[name], parameter.annotation, f"{place}, {name}")
     for name in given.keys() & set(_CHOICES):
         given[name] = [*map(word, given[name])] if isinstance(given[name], list) else word(given[name])
     return given

@@ -7,6 +7,7 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES, read_devices
+from hdt_pp.errors import InputError
 from hdt_pp.planning.new_devices import add_devices
 from hdt_pp.study.networks import load_network
 from hdt_pp.study.schema import StudyFile
@@ -22,15 +23,12 @@ class Study:
     net: pandapowerNet  # with the devices
     steps: Steps
     inputs: dict[str, str]  # what was understood, by subject
+    varying_edits: dict[str, Any] | None = None  # `[common]`, if it differs from run to run
 
     @property
     def load_flow(self) -> dict[str, Any]:
         """pandapower's options."""
         return self.file.load_flow.model_dump(exclude_none=True)
-
-    @property
-    def varying_edits(self) -> Any:
-        return self.file.common
 
     @property
     def has_devices(self) -> bool:
@@ -47,7 +45,28 @@ def load_study(file: StudyFile, folder: Path) -> Study:
     if read_devices(net):
         inputs["Devices"] = f"{_census(net, tuple(DEVICE_TABLES))}."
     steps = build_steps(net, file, folder)
-    return Study(file, folder, net, steps, inputs | steps.accounts)
+    study = Study(file, folder, net, steps, inputs | steps.accounts)
+    if file.common:
+        _apply_common(study, file.common)
+    return study
+
+
+def _apply_common(study: Study, edits: dict[str, Any]) -> None:
+    """Edit the net for every section, unless the edits are swept or random, which only scenarios can be."""
+    from hdt_pp.planning.scenarios.batch import build_case  # most studies need none of the scenarios' code
+    from hdt_pp.planning.scenarios.case import Base
+    from hdt_pp.planning.scenarios.variants import Variant, read_steps
+
+    steps = read_steps(edits, list(study.file.sweep or ()), "[common]")
+    if "investment" in edits:
+        raise InputError("[common] is not priced. Put investment into a [[scenario]].")
+    if any(step.uses for step in steps):
+        study.varying_edits = edits
+        return
+    base = Base(study.net, study.steps.profiles, study.steps.step_minutes, None, None, {})
+    edited = build_case(base, steps, Variant("", (), {}, None)).year(keep_times=True)
+    study.net, study.steps.profiles = edited.net, edited.profiles
+    study.inputs["Edits"] = f"[common] has changed the network for the whole study: {', '.join(edits)}."
 
 
 def _census(net: pandapowerNet, tables: tuple[str, ...]) -> str:

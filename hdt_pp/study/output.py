@@ -1,6 +1,7 @@
 """The folder that a study's results go to. Nothing in it is replaced unless the user asks."""
 
 import contextlib
+import io
 import itertools
 import json
 import os
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow.csv
 
 from hdt_pp.errors import InputError
 
@@ -149,11 +151,23 @@ def flat(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
     return (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
 
 
+def _rows_of_numbers(frame: pd.DataFrame) -> str:
+    """Arrow writes long tables many times faster than pandas. It spells times and flags in its own way."""
+    spelt = {name: str for name, dtype in frame.dtypes.items() if dtype.kind in "bM"}
+    rows, options = io.BytesIO(), pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+    pyarrow.csv.write_csv(pyarrow.Table.from_pandas(frame.astype(spelt), nthreads=1), rows, options)
+    return rows.getvalue().decode().replace("\n", "\r\n")
+
+
 def write_csv(table: pd.DataFrame | pd.Series, path: Path) -> None:
     """Save a table so that a spreadsheet takes no text for a formula, and shows every letter."""
     frame = flat(table)
     for name in frame.select_dtypes(include=["object", "string", "category"]):
         frame[name] = frame[name].astype(object).map(_as_text)
-    text = frame.rename(columns=_as_text).to_csv(index=False, float_format="%.10g", lineterminator="\r\n")
+    frame = frame.rename(columns=_as_text)
     path.parent.mkdir(parents=True, exist_ok=True)
+    if all(dtype.kind in "fiubM" for dtype in frame.dtypes) and frame.columns.is_unique:
+        text = frame.head(0).to_csv(index=False, lineterminator="\r\n") + _rows_of_numbers(frame)
+    else:
+        text = frame.to_csv(index=False, float_format="%.10g", lineterminator="\r\n")
     path.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig", errors="replace"))

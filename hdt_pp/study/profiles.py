@@ -48,7 +48,10 @@ def read_entry(
     shape_of = _match(elements, entry, reading)
     shapes = list(shape_of.unique())
     relative = _is_relative(entry, columns, reading, shape_of, place)
-    values = converted(reading, shapes, entry, None if relative else columns[0], place)
+    units = {shape: reading.units[shape] for shape in shapes}
+    # Shapes that no element has yet stay, for the units that a scenario connects.
+    spare = [name for name, unit in reading.units.items() if name not in units and unit in units.values()]
+    values = converted(reading, shapes + spare * relative, entry, None if relative else columns[0], place)
     track = Track(entry.file, values, reading.step_minutes, discrete=columns[0] in STATES)
 
     drives = []
@@ -56,16 +59,14 @@ def read_entry(
         factor = _ratings(elements, entry.rating or column, shape_of.index) if relative else 1.0
         factor = pd.Series(entry.scale * factor, shape_of.index)
         drives.append(Drive(entry.table, column, track, shape_of, factor))
-    unstated = not relative and any(reading.units[shape] is None for shape in shapes)
+    unstated = not relative and None in units.values()
     if unstated and is_power(columns[0]):
         _warn_if_implausible(elements, drives[0], place)
     if entry.cos_phi is not None:
         drives.append(_reactive_drive(drives, entry.cos_phi, place))
 
     names = " and ".join(drive.column for drive in drives)
-    used = replace(
-        reading, frame=reading.frame[shapes], units={shape: reading.units[shape] for shape in shapes}
-    )
+    used = replace(reading, frame=reading.frame[shapes], units=units)
     account = f"{used} It drives {names} of {len(shape_of):,} of {len(elements.rows):,} {entry.table} rows"
     if relative:
         account += f", as a share of each one's {entry.rating or 'own value'}"

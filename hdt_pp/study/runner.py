@@ -16,7 +16,6 @@ from hdt_pp.study.loading import Study, load_study
 from hdt_pp.study.output import REPORT, RESUME, ResultFolder, write_csv
 from hdt_pp.study.places import placed
 from hdt_pp.study.report import Findings, verdict, write_report
-from hdt_pp.study.schema import StudyFile
 from hdt_pp.study.sections.job import Answer, Job, Resources
 
 # The keys that each module of `sections` answers. A module is imported only if the file has one of them.
@@ -42,7 +41,7 @@ def run_study(
     with _cautions() as cautions, folder.reserved():
         with placed(str(path)):
             study = load_study(file, path.parent)
-            jobs = _jobs(study)
+            jobs = jobs_of(study)
             terminal.heading(title)
             for subject, account in study.inputs.items():
                 terminal.paragraph(f"{subject}: {account}")
@@ -63,20 +62,32 @@ def run_study(
     return folder.path
 
 
-def _asked(file: StudyFile) -> list[str]:
+def _asked(study: Study) -> list[str]:
+    """The modules of `sections` that the study needs."""
+    file = study.file
     asked = [
         name for name, keys in _QUESTIONS.items() if any(getattr(file, k) not in (None, []) for k in keys)
     ]
-    by_default = not asked or any((file.hdt, file.dvr, file.statcom, file.dpfc, file.handoff))
-    if by_default if file.run.timeseries is None else file.run.timeseries:
-        return ["timeseries", *asked]
-    if not asked or file.handoff:
+    with_devices = any((file.hdt, file.dvr, file.statcom, file.dpfc)) and not study.varying_edits
+    if (not asked or file.handoff or with_devices) if file.run.timeseries is None else file.run.timeseries:
+        asked.insert(0, "timeseries")
+    elif not asked or file.handoff:
         raise InputError("[run], timeseries = false leaves no study, or no hand-off, to run. Remove it.")
+    if study.varying_edits and (asked != ["planning"] or file.siting is not None):
+        raise InputError(
+            "[common] is random or swept here, which only [[scenario]] can follow. Give the study's other "
+            "questions a file of their own."
+        )
+    for key in sorted(file.run.model_fields_set & {"record", "three_phase", "baseline"}):
+        if "timeseries" not in asked:
+            raise InputError(
+                f"[run], {key} is for the time series alone. Remove it, or set timeseries = true."
+            )
     return asked
 
 
-def _jobs(study: Study) -> list[Job]:
-    modules = [importlib.import_module(f"hdt_pp.study.sections.{name}") for name in _asked(study.file)]
+def jobs_of(study: Study) -> list[Job]:
+    modules = [importlib.import_module(f"hdt_pp.study.sections.{name}") for name in _asked(study)]
     return [job for module in modules for job in module.prepare(study)]
 
 
@@ -123,8 +134,7 @@ def _show(answers: list[Answer], findings: Findings, folder: Path) -> None:
                 terminal.table(table)
     _, headline, lines = verdict(findings)
     terminal.heading("Verdict")
-    said = {line for answer in answers for line in answer.lines}
-    for line in (headline, *(line for line in lines if line not in said)):
+    for line in (headline, *lines):
         terminal.paragraph(line)
     if findings.warnings:
         terminal.paragraph(f"Warnings: {len(findings.warnings)}, printed above and listed in the report.")

@@ -114,6 +114,7 @@ class RunOptions(Section):
     baseline: bool = True
     record: list[tuple[Word, Word]] | None = None
     three_phase: bool = False
+    typical_values: bool = False
     threads: Annotated[Count, Field(le=1024)] | None = None
 
     @field_validator("record", mode="before")
@@ -174,7 +175,7 @@ class ProfileEntry(Section, ReadOptions):
 class StudyFile(Section):
     """The whole file."""
 
-    format_version: Count = FORMAT_VERSION
+    format_version: Annotated[Count, Field(le=FORMAT_VERSION)] = FORMAT_VERSION
     title: str | None = None
     network: str
     f_hz: Number | None = Field(None, gt=0)

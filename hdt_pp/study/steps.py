@@ -17,7 +17,8 @@ from hdt_pp.study.profiles import STATES, Drive, read_entry
 from hdt_pp.study.schema import StudyFile, position_or_time
 from hdt_pp.timeseries import FactoredProfile, net_profiles
 from hdt_pp.timeseries.clock import read_clock
-from hdt_pp.timeseries.sources import is_profile_controller
+from hdt_pp.timeseries.reading.units import split_unit
+from hdt_pp.timeseries.sources import is_profile_controller, simbench_frames
 
 Profiles = dict[tuple[str, str], Any]
 SNAPSHOT_MINUTES = 60.0
@@ -37,9 +38,11 @@ class Steps:
 
     def constant(self, net: pandapowerNet) -> Profiles:
         """A profile over these steps that changes nothing."""
-        table = "ext_grid" if len(net.ext_grid) else "gen"
-        values = np.tile(net[table].vm_pu.to_numpy(float), (len(self.index), 1))
-        return {(table, "vm_pu"): pd.DataFrame(values, self.index, net[table].index)}
+        table, column = ("ext_grid", "va_degree") if len(net.ext_grid) else ("gen", "scaling")
+        if net[table].empty:
+            raise InputError("The network has no source. Add an ext_grid, or a gen with slack = True.")
+        values = np.tile(net[table][column].to_numpy(float), (len(self.index), 1))
+        return {(table, column): pd.DataFrame(values, self.index, net[table].index)}
 
     def position(self, written: Any, place: str) -> int:
         """The position in the run of a step that the study gives by its number or its time."""
@@ -131,7 +134,7 @@ def _own_drives(net: pandapowerNet, from_files: list[Drive]) -> list[Drive]:
         if clock is None or not profile.index.equals(steps):
             steps, clock = profile.index, read_clock(net, {(table, column): profile}, profile.index, None)
         if len(shape_of):
-            shapes = profile.shapes[shape_of.unique()]
+            shapes = _with_spare_shapes(net, table, column, profile.shapes[shape_of.unique()])
             if (times := clock.times) is not None:
                 if zoned and not isinstance(steps, pd.DatetimeIndex):
                     times = times.tz_localize(_SIMBENCH_ZONE, ambiguous=~times.duplicated())
@@ -139,6 +142,15 @@ def _own_drives(net: pandapowerNet, from_files: list[Drive]) -> list[Drive]:
             track = Track(NETWORK, shapes, None if clock.is_assumed else clock.step_minutes, column in STATES)
             drives.append(Drive(table, column, track, shape_of, profile.rating[shape_of.index]))
     return drives
+
+
+def _with_spare_shapes(net: pandapowerNet, table: str, column: str, shapes: pd.DataFrame) -> pd.DataFrame:
+    """Add the SimBench shapes that no element has yet, so that a scenario's new units can follow them."""
+    spare = simbench_frames(net).get({"load": "load", "sgen": "renewables"}.get(table, ""))
+    if column != "p_mw" or spare is None or not spare.index.equals(shapes.index):
+        return shapes
+    names = [name for name in spare.columns.difference([*shapes, "time"]) if not name.endswith("_qload")]
+    return pd.concat([shapes, spare[names]], axis=1)
 
 
 def _retire_constant_controls(net: pandapowerNet) -> None:
@@ -149,14 +161,18 @@ def _retire_constant_controls(net: pandapowerNet) -> None:
 
 
 def _joined(drives: list[Drive], values: dict[int, pd.DataFrame]) -> FactoredProfile:
-    """One profile from all that drive the same column."""
-    parts = []
-    for number, drive in enumerate(drives):
-        names = {name: f"{number}:{name}" if len(drives) > 1 else name for name in drive.shape_of.unique()}
-        parts.append((values[id(drive.track)].rename(columns=names), drive.shape_of.map(names), drive.factor))
-    shapes = pd.concat([part[0] for part in parts], axis=1)
-    shape_of, rating = (pd.concat([part[place] for part in parts]) for place in (1, 2))
-    return FactoredProfile(shapes, shape_of, rating)
+    """One profile from all that drive the same column. Shapes keep their names, less the unit."""
+    frames, shapes_of, taken = [], [], set()
+    for drive in drives:
+        frame, names = values[id(drive.track)], {}
+        for header in frame:
+            name = str(header) if drive.track.source == NETWORK else split_unit(str(header))[0] or str(header)
+            names[header] = f"{name} ({len(taken)})" if name in taken else name
+            taken.add(names[header])
+        frames.append(frame.rename(columns=names))
+        shapes_of.append(drive.shape_of.map(names))
+    rating = pd.concat([drive.factor for drive in drives])
+    return FactoredProfile(pd.concat(frames, axis=1), pd.concat(shapes_of), rating)
 
 
 def _undriven(net: pandapowerNet, grouped: dict[tuple[str, str], list[Drive]]) -> list[str]:

@@ -99,6 +99,16 @@ def test_text_stays_text_and_numbers_stay_numbers(tmp_path):
     ]
 
 
+def test_a_table_of_numbers_reads_back_exactly(tmp_path):
+    time = pd.date_range("2024-10-27", periods=4, freq="h", name="time")
+    table = pd.DataFrame({"ok": [True, False] * 2, "n": range(4), "-x": [1 / 3, None, -2e-12, 5]}, time)
+    write_csv(table, tmp_path / "t.csv")
+    back = pd.read_csv(tmp_path / "t.csv", index_col="time", parse_dates=True, float_precision="round_trip")
+    pd.testing.assert_frame_equal(
+        back, table.rename(columns={"-x": "'-x"}), check_freq=False, check_exact=True
+    )
+
+
 def test_the_terminal_takes_no_name_for_markup(capsys):
     terminal.table(pd.DataFrame({"[/bold]": ["[red]a[/red] :smile:", "\x1b[2Jb"]}))
     printed = capsys.readouterr().out

@@ -1,50 +1,38 @@
 """The time series, without and with the devices, and the hand-offs in it."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.planning.new_devices import without_devices
+from hdt_pp.grid.model import working_copy
+from hdt_pp.handoff.events import SetPoint
+from hdt_pp.handoff.handoffs import Handoff
 from hdt_pp.study.loading import Study
+from hdt_pp.study.sections.handoffs import build_handoffs
 from hdt_pp.study.sections.job import Answer, Job, Resources, named
-from hdt_pp.timeseries import run_timeseries
+from hdt_pp.timeseries import TimeSeriesResult, run_timeseries
 
-_SHOWN_OF_HANDOFFS = (
-    *("handoff", "step", "table", "element", "status", "v_grid_min_pu", "v_load_min_pu"),
-    *("rides_through_itic", "agrees"),
-)
+_SHOWN_OF_HANDOFFS = ("handoff", "step", "case", "device", "v_load_min_pu", "rides_through_itic", "agrees")
 
 
 def prepare(study: Study) -> list[Job]:
-    handoffs = []
-    if study.file.handoff:
-        from hdt_pp.study.sections.handoffs import build_handoffs  # imports the switching simulator
-
-        handoffs = build_handoffs(study)
-    return [lambda resources: _answer(study, handoffs, resources)]
+    handoffs = build_handoffs(study)
+    return [lambda resources: _answers(study, handoffs, resources)]
 
 
-def _is_of_devices(table: str) -> bool:
-    return table.removeprefix("res_").removesuffix("_3ph") in DEVICE_TABLES
-
-
-def _answer(study: Study, handoffs: list[Any], resources: Resources) -> list[Answer]:
-    run, profiles = study.file.run, study.steps.profiles
-    options = {"step_minutes": study.steps.step_minutes, "progress": resources.progress, **study.load_flow}
-    options |= {"threads": run.threads, "three_phase": run.three_phase, "vm_band_pu": run.vm_band_pu}
-    result = run_timeseries(study.net, profiles, record=run.record, handoffs=handoffs, **options)
-    cases, baseline = {"with_devices" if study.has_devices else "network": result}, None
+def _answers(study: Study, handoffs: list[Handoff], resources: Resources) -> list[Answer]:
+    run = study.file.run
+    options = run.model_dump(include={"record", "threads", "three_phase", "typical_values", "vm_band_pu"})
+    options |= {"step_minutes": study.steps.step_minutes, "progress": resources.progress, **study.load_flow}
+    result = run_timeseries(study.net, study.steps.profiles, handoffs=handoffs, **options)
+    cases = {"with_devices" if study.has_devices else "network": result}
     if study.has_devices and run.baseline:
-        plain = {key: values for key, values in profiles.items() if not _is_of_devices(key[0])}
-        record = run.record and [key for key in run.record if not _is_of_devices(key[0])]
-        bare = without_devices(study.net)
-        baseline = run_timeseries(bare, plain or study.steps.constant(bare), record=record, **options)
-        cases = {"without_devices": baseline, **cases}
+        cases = {"without_devices": _baseline(study, handoffs, result, options), **cases}
 
     summary = pd.DataFrame({name: case.summary() for name, case in cases.items()}).rename_axis("quantity")
-    summary = summary.reindex(result.summary().index.rename("quantity"))
     tables: dict[str, Any] = {"summary": summary}
     for name, case in cases.items():
         tables[f"{name}_steps"] = case.steps.rename_axis(case.steps.index.name or "step")
@@ -53,26 +41,59 @@ def _answer(study: Study, handoffs: list[Any], resources: Resources) -> list[Ans
     shown = [summary]
     if len(result.devices):
         tables["devices"] = named(study, result.devices)
-        shown.append(tables["devices"])
+        shown.append(tables["devices"].drop(columns=["table", "element"]))
+        shown[-1]["name"] = _device_names(tables["devices"])
 
     def save(folder: Path) -> None:
         for name, case in cases.items():
             case.save(folder / name)
 
-    findings = {"result": result, "baseline": baseline}
+    findings = {"result": result, "baseline": cases.get("without_devices")}
     answers = [Answer("Time series", "timeseries", findings, tables, shown, list(result.notes), save)]
-    return [*answers, _handoff_answer(study, result)] if handoffs else answers
+    return [*answers, _handoff_answer(study, cases)] if handoffs else answers
 
 
-def _handoff_answer(study: Study, result: Any) -> Answer:
-    verdicts = named(study, result.handoffs)
-    tables = {"verdicts": verdicts}
-    for number, wave in enumerate(result.transients):
-        tables[f"wave_{number}_metrics"] = wave.metrics.rename("value").rename_axis("metric")
-        tables[f"wave_{number}"] = wave.signals
-    shown = verdicts[[column for column in verdicts if column in (*_SHOWN_OF_HANDOFFS, "name")]]
+def _baseline(
+    study: Study, handoffs: list[Handoff], result: TimeSeriesResult, options: dict[str, Any]
+) -> TimeSeriesResult:
+    """The same steps with every device bypassed, and the same disturbances at the same steps."""
+    net = working_copy(study.net)
+    for kind in DEVICE_TABLES.keys() & net.keys():
+        net[kind] = net[kind].assign(in_service=False)
+    profiles = {key: values for key, values in study.steps.profiles.items() if key[0] not in DEVICE_TABLES}
+    repeated = []
+    for handoff in handoffs:
+        assert result.handoffs is not None
+        done = result.handoffs[(result.handoffs.handoff == handoff.name) & (result.handoffs.status == "done")]
+        events = [event for event in handoff.request.events if not isinstance(event, SetPoint)]
+        if events and len(done):
+            at = done.position.unique().tolist()
+            repeated.append(dataclasses.replace(handoff, at=at, when=None, events=events, model="averaged"))
+    return run_timeseries(net, profiles or study.steps.constant(net), handoffs=repeated, **options)
+
+
+def _device_names(rows: pd.DataFrame) -> pd.Series:
+    return rows["name"].fillna(rows["table"].astype(str) + " " + rows["element"].astype(str))
+
+
+def _handoff_answer(study: Study, cases: dict[str, TimeSeriesResult]) -> Answer:
+    tables, parts = {}, []
+    for name, case in cases.items():
+        if case.handoffs is not None:
+            parts.append(named(study, case.handoffs))
+            parts[-1].insert(2, "case", name)
+        for number, wave in enumerate(case.transients):
+            tables[f"{name}_{number}_metrics"] = wave.metrics.rename("value").rename_axis("metric")
+            tables[f"{name}_{number}_signals"] = wave.signals
+    verdicts = pd.concat(parts, ignore_index=True).sort_values(["position", "handoff"], kind="stable")
     troubled = verdicts[verdicts["status"] != "done"].drop_duplicates(["handoff", "message"]).head(5)
-    lines = [f"{row.handoff}, {row.status}: {row.message}" for row in troubled.itertuples()]
+    lines = [f"Hand-off {row.handoff!r}, {row.status}: {row.message}" for row in troubled.itertuples()]
+    done = verdicts.assign(device=_device_names(verdicts))[verdicts["status"] == "done"]
     return Answer(
-        "Hand-offs", "handoffs", {}, tables, [shown], lines if len(verdicts) else ["No trigger fired."]
+        "Hand-offs",
+        "handoffs",
+        {},
+        {"verdicts": verdicts, **tables},
+        [done[list(_SHOWN_OF_HANDOFFS)]],
+        lines if len(verdicts) else ["No trigger fired."],
     )

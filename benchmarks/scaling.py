@@ -1,0 +1,148 @@
+"""Does a study cost in proportion to its size? Each case runs at the usual size and at ten times that.
+
+Run it as `python benchmarks/scaling.py [CASE ...]`, on Linux. Times are CPU seconds; memory is how far the
+peak rises during the work. Each measurement has a process of its own, forked after a warm-up.
+"""
+
+import contextlib
+import functools
+import io
+import multiprocessing
+import re
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+import hdt_pp as hp
+from hdt_pp.study.runner import run_study
+
+YEAR = 35_040
+SHAPES = 5
+STUDY = """
+network = "net.json"
+run = {{ record = [], threads = 1, timeseries = {timeseries} }}
+hdt = {{ trafo = "all" }}
+profile = {{ file = "p.csv", table = "load", column = "p_mw", by = "profile", unit = "pu" }}
+"""
+Work = Callable[[], Any]
+
+
+def write_profiles(path: Path, steps: int, columns: int) -> None:
+    """Synthetic quarter-hours, as a German meter portal would save them."""
+    values = np.random.default_rng(0).random((steps, columns)).round(2)
+    frame = pd.DataFrame(
+        values, pd.date_range("2020", periods=steps, freq="15min"), map("s{}".format, range(columns))
+    )
+    if path.suffix == ".xlsx":
+        frame.to_excel(path)
+    else:
+        frame.to_csv(path, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M")
+
+
+def write_network(path: Path, stations: int) -> None:
+    """Stations on one busbar, each with nine streets of eleven houses."""
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 20))
+    for _ in range(stations):
+        busbar, *houses = pp.create_buses(net, 100, 0.4)
+        pp.create_transformer(net, 0, busbar, "0.4 MVA 20/0.4 kV")
+        before = [busbar if place % 11 == 0 else house - 1 for place, house in enumerate(houses)]
+        pp.create_lines(net, before, houses, 0.03, "NAYY 4x150 SE")
+        pp.create_loads(net, houses, 0.003, profile=[f"s{house % SHAPES}" for house in houses])
+    pp.to_json(net, str(path))
+
+
+def reading(folder: Path, steps: int = YEAR, columns: int = 20, name: str = "p.csv") -> Work:
+    write_profiles(folder / name, steps, columns)
+    return functools.partial(hp.read_profiles, folder / name)
+
+
+def pandas_reading(folder: Path) -> Work:
+    write_profiles(folder / "p.csv", YEAR, 20)
+    layout = {
+        "sep": ";",
+        "decimal": ",",
+        "date_format": "%d.%m.%Y %H:%M",
+        "index_col": 0,
+        "parse_dates": True,
+    }
+    return functools.partial(pd.read_csv, folder / "p.csv", **layout)
+
+
+def study(folder: Path, steps: int = YEAR, stations: int = 1, scenarios: int = 0) -> Work:
+    write_profiles(folder / "p.csv", steps, SHAPES)
+    write_network(folder / "net.json", stations)
+    text = STUDY.format(timeseries="false" if scenarios else "true")
+    if scenarios:
+        text += 'scenario = { name = "growth", scale = { load = "$factor" } }\n'
+        text += f"sweep = {{ factor = {np.linspace(0.5, 1, scenarios).tolist()} }}\n"
+    (folder / "study.toml").write_text(text)
+    return functools.partial(run_study, folder / "study.toml", folder / "out")
+
+
+# Each gives the work at `k` times its usual size.
+CASES: dict[str, tuple[str, Callable[[Path, int], Work]]] = {
+    "rows": ("read a CSV file, 35,040 rows of 20 columns", lambda folder, k: reading(folder, steps=k * YEAR)),
+    "columns": ("the same", lambda folder, k: reading(folder, columns=k * 20)),
+    "workbook": (
+        "read a workbook, 8,760 rows of 3",
+        lambda folder, k: reading(folder, k * 8760, 3, "p.xlsx"),
+    ),
+    "steps": (
+        "a study with report, 101 buses, 35,040 steps",
+        lambda folder, k: study(folder, steps=k * YEAR),
+    ),
+    "buses": ("the same", lambda folder, k: study(folder, stations=k)),
+    "scenarios": ("10 scenarios of that", lambda folder, k: study(folder, scenarios=k * 10)),
+}
+
+
+def memory_mb(field: str) -> float:
+    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+
+
+def measure(work: Work) -> tuple[float, float]:
+    before_mb, start = memory_mb("VmRSS"), time.process_time()
+    with contextlib.redirect_stdout(io.StringIO()):
+        work()
+    return time.process_time() - start, memory_mb("VmHWM") - before_mb
+
+
+def prepare(case: str, folder: Path, factor: int) -> Work:
+    return pandas_reading(folder) if case == "pandas" else CASES[case][1](folder, factor)
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def cost(case: str, factor: int) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        return apart(measure, apart(prepare, case, Path(folder), factor))
+
+
+def main(cases: list[str]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        measure(study(Path(folder), steps=96))
+    print(f"{'10 times the':<13}{'usual size':<46}{'CPU s':>20}{'MB':>20}")
+    for case in cases:
+        (seconds, mb), (seconds_10, mb_10) = cost(case, 1), cost(case, 10)
+        times = f"{seconds:.1f} {seconds_10:6.1f} x{seconds_10 / seconds:<4.1f}"
+        print(
+            f"{case:<13}{CASES[case][0]:<46}{times:>20}{mb:>8.0f} {mb_10:5.0f} x{mb_10 / mb:.1f}", flush=True
+        )
+        if case == "rows":
+            print(f"{'':<13}{seconds / cost('pandas', 1)[0]:.1f} times pandas.read_csv, told the layout")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(CASES))

@@ -1,0 +1,41 @@
+"""`[dips]`: the dips and trips that chosen buses can expect in a year."""
+
+from typing import Any
+
+from hdt_pp.errors import InputError
+from hdt_pp.planning.dips import assess_dips
+from hdt_pp.study.keywords import keywords, with_indices
+from hdt_pp.study.loading import Study
+from hdt_pp.study.places import placed
+from hdt_pp.study.sections.job import Answer, Job, named
+
+_PLACE = "[dips]"
+
+
+def prepare(study: Study) -> list[Job]:
+    given = keywords(assess_dips, study.file.dips, _PLACE)
+    given = with_indices(study.net, given, _PLACE, many={"buses": "bus"})
+    given.setdefault("typical_values", study.file.run.typical_values)
+    for key in ("faults_per_km", "clearing_s", "r_ohm"):
+        if isinstance(given.get(key), dict):
+            given[key] = _by_voltage(given[key], f"{_PLACE}, {key}")
+
+    def job(_: object) -> list[Answer]:
+        with placed(_PLACE):
+            found = assess_dips(study.net, **given, **study.load_flow)
+        tables = {name: named(study, table) for name, table in found.tables.items()}
+        tables |= {"typical_values": found.typical_values} if len(found.typical_values) else {}
+        return [Answer("Dips a year", "dips", {"dips": found}, tables, [tables["dips"]], list(found.notes))]
+
+    return [job]
+
+
+def _by_voltage(table: dict[str, Any], place: str) -> dict[float, Any]:
+    """The keys as numbers. TOML reads { 0.4 = x } as { 0 = { 4 = x } }."""
+    pairs = []
+    for key, value in table.items():
+        pairs += [(f"{key}.{k}", v) for k, v in value.items()] if isinstance(value, dict) else [(key, value)]
+    try:
+        return {float(key): value for key, value in pairs}
+    except ValueError:
+        raise InputError(f"{place}: the keys are voltages in kV, as in {{ 20 = 0.05, 0.4 = 0.1 }}.") from None

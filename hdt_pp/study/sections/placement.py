@@ -1,0 +1,68 @@
+"""`[placement]` and `[[placement.line]]`: where DPFC modules go, and what they do on one line."""
+
+from typing import Any
+
+import hdt_pp as hp
+from hdt_pp.planning.settings import listed, number
+from hdt_pp.study.keywords import keys_of, keywords, with_indices
+from hdt_pp.study.loading import Study
+from hdt_pp.study.places import placed
+from hdt_pp.study.schema import word
+from hdt_pp.study.sections.job import Answer, Job, named
+
+_PLACE = "[placement]"
+_ELEMENTS = {"outages": "line", "candidates": "line", "transfer_from": "bus", "transfer_to": "bus"}
+
+
+def prepare(study: Study) -> list[Job]:
+    hardware_keys = list(keys_of(hp.DpfcHardware))
+    also = [*hardware_keys, "curve_points", "line"]
+    given = keywords(hp.place_dpfc, study.file.placement, _PLACE, without=["hardware"], also=also)
+    rated = keywords(hp.DpfcHardware, {key: given.pop(key) for key in hardware_keys if key in given}, _PLACE)
+    with placed(_PLACE):
+        hardware = hp.DpfcHardware(**rated)
+    lines = listed(given.pop("line", []))
+    jobs = [_placement(study, given, hardware)] if given or not lines else []
+    return jobs + [
+        _line(study, entry, hardware, position, len(lines)) for position, entry in enumerate(lines, 1)
+    ]
+
+
+def _placement(study: Study, given: dict[str, Any], hardware: Any) -> Job:
+    points = number(given.pop("curve_points", 0), f"{_PLACE}, curve_points", int, at_least=0, at_most=100)
+    plain = {
+        key: given.pop(key) for key in _ELEMENTS if given.get(key) == [] or word(given.get(key)) == "n_1"
+    }
+    given = with_indices(study.net, given, _PLACE, many=_ELEMENTS)
+    given |= {key: value and "n-1" for key, value in plain.items()}
+    profiles = None if study.steps.is_snapshot else study.steps.profiles
+
+    def job(_: object) -> list[Answer]:
+        with placed(_PLACE):
+            plan = hp.place_dpfc(study.net, profiles=profiles, hardware=hardware, **given, **study.load_flow)
+            curve = {"benefit_curve": plan.benefit_curve(points)} if points else {}
+        summary = plan.summary().rename("value").rename_axis("quantity")
+        loadings = named(study, plan.loadings)
+        tables = {"summary": summary, "lines": plan.lines, "loadings": loadings, **curve}
+        tables |= {"unresolved": named(study, plan.unresolved), "set_points": plan.set_points}
+        shown = [summary, plan.lines[["name", "modules_per_phase", "spares"]], loadings, *curve.values()]
+        return [Answer("DPFC placement", "placement", {"placement": plan}, tables, shown, list(plan.notes))]
+
+    return job
+
+
+def _line(study: Study, entry: Any, hardware: Any, position: int, count: int) -> Job:
+    place = f"[[placement.line]] {position}"
+    given = keywords(hp.assess_dpfc_line, entry, place, without=["hardware"])
+    given = with_indices(study.net, given, place, one={"line": "line"})
+
+    def job(_: object) -> list[Answer]:
+        with placed(place):
+            found = hp.assess_dpfc_line(study.net, hardware=hardware, **given, **study.load_flow)
+        summary = found.summary().rename("value").rename_axis("quantity")
+        tables = {name: getattr(found, name) for name in ("region", "reach", "layout", "voltage", "failures")}
+        title, folder = f"DPFC on line {given['line']}", "line_study" + f"/{position}" * (count > 1)
+        findings = {"line_studies": [found]}
+        return [Answer(title, folder, findings, {"summary": summary, **tables}, [summary], list(found.notes))]
+
+    return job

@@ -1,0 +1,117 @@
+"""`[[scenario]]`, `[hosting_capacity]` and `[siting]`, with the sections that adjust them."""
+
+from collections.abc import Callable
+from typing import Any
+
+from hdt_pp.errors import InputError
+from hdt_pp.planning.compare import compare
+from hdt_pp.planning.elements import folded
+from hdt_pp.planning.hosting import hosting_capacity
+from hdt_pp.planning.siting import site_devices
+from hdt_pp.study.keywords import keywords
+from hdt_pp.study.loading import Study
+from hdt_pp.study.places import placed
+from hdt_pp.study.sections.job import Answer, Job, Resources
+
+# What other sections give, and so no key of a function's own section.
+_FROM_OTHER_SECTIONS = (
+    "scenarios",
+    "common",
+    "sweep",
+    "prices",
+    "thermal",
+    "en50160",
+    "handoffs",
+    "vm_band_pu",
+)
+_NEEDS = dict.fromkeys(("sweep", "compare", "thermal", "en50160"), ("scenario",))
+_NEEDS |= {"prices": ("scenario", "siting")}
+_SHOWN_OF_RANKING = (
+    *("scenario", "within_limits_percent", "yearly_cost", "vm_min_pu", "vm_max_pu"),
+    *("max_line_loading_percent", "max_trafo_loading_percent", "loss_mwh"),
+)
+
+
+def prepare(study: Study) -> list[Job]:
+    file = study.file
+    for section, users in _NEEDS.items():
+        if getattr(file, section) is not None and all(getattr(file, user) in (None, []) for user in users):
+            raise InputError(f"[{section}] has no effect without a [[scenario]]. Add one, or remove it.")
+    if file.run.three_phase:
+        raise InputError("[run], three_phase: scenarios, hosting and siting are balanced. Split the study.")
+    scenarios = _scenarios(study)
+    jobs = [_comparison(study, scenarios)] if scenarios else []
+    jobs += [_hosting(study, scenarios, position) for position in range(len(file.hosting_capacity))]
+    return jobs + ([_siting(study)] if file.siting is not None else [])
+
+
+def _scenarios(study: Study) -> dict[str, dict[str, Any]]:
+    scenarios: dict[str, dict[str, Any]] = {}
+    taken = set()
+    for position, entry in enumerate(study.file.scenario, 1):
+        edits = dict(entry)
+        name = edits.pop("name", None)
+        if isinstance(name, dict | list) or name is None or not folded(name):
+            raise InputError(f'[[scenario]] {position} has no name. Add one, such as name = "HDT".')
+        if folded(name) in taken:
+            raise InputError(f"[[scenario]] {position}: the name {name!r} is taken. Give another.")
+        taken.add(folded(name))
+        scenarios[str(name).strip()] = edits
+    return scenarios
+
+
+def _call(study: Study, function: Callable[..., Any], place: str, resources: Resources, **given: Any) -> Any:
+    shared = {"profiles": study.steps.profiles, "step_minutes": study.steps.step_minutes}
+    shared |= {"vm_band_pu": study.file.run.vm_band_pu, "progress": resources.progress}
+    with placed(place):
+        return function(study.net, **shared, **given, **study.load_flow)
+
+
+def _spread(study: Study, resources: Resources) -> dict[str, Any]:
+    """Where the runs are made and kept."""
+    workers = None if resources.scheduler else study.file.run.threads
+    return {"folder": resources.resume, "client": resources.scheduler, "workers": workers}
+
+
+def _answer(title: str, folder: str, found: Any, findings: dict[str, Any], shown: list[Any]) -> list[Answer]:
+    return [Answer(title, folder, findings, dict(found.tables), shown, list(found.notes))]
+
+
+def _comparison(study: Study, scenarios: dict[str, Any]) -> Job:
+    file = study.file
+    given = keywords(compare, file.compare or {}, "[compare]", without=_FROM_OTHER_SECTIONS)
+    given |= {key: getattr(file, key) for key in ("sweep", "prices", "thermal", "en50160")}
+    given |= {"scenarios": scenarios, "common": study.varying_edits}
+
+    def job(resources: Resources) -> list[Answer]:
+        found = _call(study, compare, "[[scenario]]", resources, **given, **_spread(study, resources))
+        wanted = (*_SHOWN_OF_RANKING, *(file.sweep or ()))
+        ranking = found.ranking[[column for column in found.ranking if column in wanted]]
+        return _answer("Scenarios", "scenarios", found, {"comparison": found}, [ranking])
+
+    return job
+
+
+def _hosting(study: Study, scenarios: dict[str, Any], position: int) -> Job:
+    entries = study.file.hosting_capacity
+    place = f"[[hosting_capacity]] {position + 1}" if len(entries) > 1 else "[hosting_capacity]"
+    given = keywords(hosting_capacity, entries[position], place, without=_FROM_OTHER_SECTIONS)
+    given |= {"scenarios": scenarios or None, "common": study.varying_edits, "sweep": study.file.sweep}
+
+    def job(resources: Resources) -> list[Answer]:
+        found = _call(study, hosting_capacity, place, resources, **given, **_spread(study, resources))
+        folder = "hosting" + f"/{position + 1}" * (len(entries) > 1)
+        shown = found.table[["scenario", "bus", "name", "capacity_mw", "limit", "table", "element"]]
+        return _answer("Hosting capacity", folder, found, {"hosting": [found]}, [shown])
+
+    return job
+
+
+def _siting(study: Study) -> Job:
+    given = keywords(site_devices, study.file.siting, "[siting]", without=_FROM_OTHER_SECTIONS)
+
+    def job(resources: Resources) -> list[Answer]:
+        found = _call(study, site_devices, "[siting]", resources, prices=study.file.prices, **given)
+        return _answer("Siting", "siting", found, {"siting": found}, [found.devices, found.unresolved])
+
+    return job

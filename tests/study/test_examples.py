@@ -1,0 +1,98 @@
+"""Every study in studies/ runs, with fewer steps and draws, and says what its comments promise."""
+
+import copy
+import functools
+import json
+import runpy
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+import pytest
+
+from hdt_pp import cli
+from hdt_pp.study import networks, runner
+from hdt_pp.study.document import read_study_file
+
+ROOT = Path(__file__).parents[2]
+STUDIES = sorted(path.name for path in (ROOT / "studies").glob("*.toml"))
+EVERY = {
+    "demo.toml": 1,
+    "simbench_rural.toml": 7,
+}  # the others run one step in 193, which drifts through the day
+
+simbench_net = functools.cache(networks._COLLECTIONS["simbench"])
+
+
+def reduced(path):
+    file, text = read_study_file(path)
+    changes = {"run": file.run.model_copy(update={"every": EVERY.get(path.name, 193), "threads": 1})}
+    if file.compare and "draws" in file.compare:
+        changes["compare"] = file.compare | {"draws": 2}
+    if file.sweep:
+        changes["sweep"] = {
+            name: list(dict.fromkeys([values[0], values[-1]])) for name, values in file.sweep.items()
+        }
+    if file.placement and file.placement.get("curve_points"):
+        changes["placement"] = file.placement | {"curve_points": 2}
+    return file.model_copy(update=changes), text
+
+
+def check_demo(table):
+    summary = table("timeseries/summary").set_index("quantity")
+    assert summary.loc["steps"].tolist() == [8760, 8760]
+    assert summary.loc["steps_violated", "without_devices"] > 1000
+    assert summary.loc["steps_violated", "with_devices"] == 0
+    verdicts = table("handoffs/verdicts").set_index("case")
+    assert verdicts.rides_through_itic.to_dict() == {"without_devices": False, "with_devices": True}
+    assert verdicts.agrees.all()
+    # The voltage divider of the source (0.31 + 1.92 ohm at 20 kV) and 4 km of line, from 1.02 pu at no load.
+    line = 4 * (0.5939 + 0.372j)
+    assert verdicts.v_load_min_pu["without_devices"] == pytest.approx(
+        abs(line / (line + 0.08 + 2.21j)), abs=0.08
+    )
+
+
+def check_simbench_rural(table):
+    summary = table("timeseries/summary").set_index("quantity")
+    share = summary.loc["steps_outside_band"] / summary.loc["steps"]
+    assert share["without_devices"] == pytest.approx(0.09, abs=0.005)
+    assert share["with_devices"] == 0
+
+
+CHECKS = {"demo.toml": check_demo, "simbench_rural.toml": check_simbench_rural}
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_example(name, tmp_path, monkeypatch):
+    monkeypatch.setenv("HDT_PP_TRACEBACK", "1")
+    monkeypatch.setattr(runner, "read_study_file", reduced)
+    monkeypatch.setitem(networks._COLLECTIONS, "simbench", lambda code: copy.deepcopy(simbench_net(code)))
+    command = ["demo"] if name == "demo.toml" else ["run", str(ROOT / "studies" / name)]
+    assert cli.main([*command, "--out", str(tmp_path)]) == 0
+
+    files = json.loads((tmp_path / "hdt_pp_results.json").read_text())["files"]
+    assert "report.html" in files
+    for table in (pd.read_csv(tmp_path / file) for file in files if file.endswith(".csv")):
+        assert "status" not in table or not (table.status == "failed").any()
+        assert "converged" not in table or table.converged.all()
+    if name in CHECKS:
+        CHECKS[name](lambda stem: pd.read_csv(tmp_path / f"{stem}.csv"))
+
+
+def test_every_example_is_listed():
+    listed = (ROOT / "studies" / "README.md").read_text(encoding="utf-8")
+    assert [name for name in STUDIES if f"`{name}`" not in listed] == []
+    listed = (ROOT / "networks" / "README.md").read_text(encoding="utf-8")
+    files = [path.name for path in (ROOT / "networks").iterdir() if path.is_file() and path.suffix != ".md"]
+    assert [name for name in files if f"`{name}`" not in listed] == []
+
+
+def test_the_demo_files_are_what_their_script_writes(tmp_path):
+    runpy.run_path(str(ROOT / "networks" / "make_demo.py"))["write"](tmp_path)
+    folders = (tmp_path, ROOT / "networks")
+    years = [pd.read_csv(folder / "demo_year_synthetic.csv", skiprows=2) for folder in folders]
+    pd.testing.assert_frame_equal(*years, atol=0.11)  # the last digit may round otherwise
+    made, stored = (pp.from_json(str(folder / "demo_feeder.json")) for folder in folders)
+    for table in ("bus", "line", "trafo", "load", "sgen", "ext_grid"):
+        pd.testing.assert_frame_equal(made[table][stored[table].columns], stored[table])
