@@ -94,7 +94,7 @@ class Dvr:
         p["strategy"], p["earthed"] = records.STRATEGIES.index(duty.strategy), duty.earthed
         p["cycle"], p["sample_s"], p["omega"] = round(gains.f_sample_hz / design.f_hz), sample_s, self.omega
         p["turn"], p["v_base"], p["i_base"] = cmath.rect(1.0, self.omega * sample_s), self.v_base, self.i_base
-        p["half_turn"] = cmath.sqrt(p["turn"])
+        p["half_turn"], p["was_idle"] = cmath.sqrt(p["turn"]), self.idle
         p["z_filter"], p["z_grid"] = 1j * self.omega * design.filter.l_h / z_base, duty.z_grid_ohm / z_base
         p["feedforward"], p["smoothing"] = gains.feedforward_pu, gains.smoothing
         p["feedback"] = 2 * gains.feedback_per_s * sample_s

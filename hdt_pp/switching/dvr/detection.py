@@ -8,7 +8,7 @@ from hdt_pp.switching.cascade.window import slide, watch_step
 
 _MARGIN = 0.3  # of the dead band
 _STILL = 0.05  # of that margin
-_SOON_CYCLES = 3
+_GRACE_CYCLES, _SOON_CYCLES = 3, 5
 
 
 @inner_kernel
@@ -28,9 +28,11 @@ def _must_start(phase: Any, p: Any, d: Any) -> bool:
     """The phasor is outside the dead band, or the waveform has left its course by more than the band allows.
 
     The second test answers within a millisecond or two. It waits until the last event has left the window.
+    Just after a stop the band is wider by the margin, until the DVR's own effect on the supply has faded.
     """
     sudden = phase.age > p.cycle // 2 and abs(phase.watch.surprise.real) > d.dead_band_pu + phase.earlier[1]
-    return sudden or phase.deviation > d.dead_band_pu
+    grace = _MARGIN if phase.age < _GRACE_CYCLES * p.cycle else 0.0
+    return sudden or phase.deviation > d.dead_band_pu * (1.0 + grace)
 
 
 @inner_kernel
@@ -38,7 +40,8 @@ def _may_stop(phase: Any, p: Any, d: Any) -> bool:
     """The supply is steady and inside the dead band.
 
     The DVR's own current moves the supply. So near the band's edge it waits until nothing changes any more,
-    and then also tries to stop if the supply has come back to just outside. A failed try is not repeated.
+    and if it began the run idle, it also tries to stop once the supply has come back to just outside. A
+    failed try is not repeated.
     """
     if phase.watch.unsteady > 0 or phase.age < p.cycle // 2:
         return False
@@ -48,7 +51,7 @@ def _may_stop(phase: Any, p: Any, d: Any) -> bool:
     if phase.deviation < d.dead_band_pu - margin:
         return True
     drift = max(abs(phase.deviation - phase.earlier[0]), abs(phase.deviation - phase.earlier[1]))
-    recovered = phase.deviation < min(d.dead_band_pu + margin, phase.worst - margin)
+    recovered = phase.deviation < min(d.dead_band_pu + (margin if p.was_idle else 0.0), phase.worst - margin)
     return drift < _STILL * margin and (
         recovered or (phase.deviation < d.dead_band_pu and not phase.restarted)
     )

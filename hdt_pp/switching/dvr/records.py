@@ -35,6 +35,7 @@ SETTINGS = np.dtype(
     [
         ("strategy", "i8"),
         ("earthed", "?"),
+        ("was_idle", "?"),  # in the load flow
         ("cycle", "i8"),  # samples in one
         ("sample_s", "f8"),
         ("omega", "f8"),
