@@ -81,8 +81,8 @@ class Comparison(Answer):
     @cached_property
     def _alternatives(self) -> list[tuple[pd.Series, pd.DataFrame]]:
         """Each row of the ranking with its runs."""
-        runs = self.table.groupby(self._groups)
-        return [(row, runs.get_group(group)) for group, row in self._ranking.iterrows()]
+        runs = self._groups.groupby(self._groups.to_numpy()).indices
+        return [(row, self.table.iloc[runs[group]]) for group, row in self._ranking.iterrows()]
 
     @property
     def ranking(self) -> pd.DataFrame:

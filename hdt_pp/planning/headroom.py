@@ -121,7 +121,10 @@ def survey(job: tuple[Year, np.ndarray | None]) -> Outcome:
     if shape is not None:
         critical += [extreme_steps(result.steps, shape >= share * shape.max(), 1) for share in (0.6, 0.9)]
         critical.append(np.argsort(-shape, kind="stable")[:_BY_SHAPE])
-    return Outcome({}, {"critical": pd.DataFrame({"step": np.unique(np.concatenate(critical))})})
+    dead = pd.DataFrame({"bus": result.buses.index[result.buses.vm_min_pu.isna()]})
+    return Outcome(
+        {}, {"critical": pd.DataFrame({"step": np.unique(np.concatenate(critical))}), "dead": dead}
+    )
 
 
 def find_capacity(job: Addition) -> Outcome:

@@ -184,13 +184,17 @@ def hosting_capacity(
     constant = [*base.frames, *(one for one in (*years, values) if not isinstance(one, Failure | None))]
     as_they_are = (year if isinstance(year, Failure) else (year, values) for year in years)
     surveys = Batch(folder, workers, client, False).run(survey, as_they_are, len(years), constant)
-    jobs = (
-        Addition(year, table, shares, q_share, values, max_mw, found.tables["critical"].step.to_numpy())
-        if "critical" in getattr(found, "tables", ())
-        else found
-        for year, found in zip(years, surveys, strict=True)
-        for shares in sites
-    )
+
+    def job(year: Any, found: Any, shares: dict[int, float]) -> Any:
+        if isinstance(found, Failure) or not found.tables:
+            return found
+        for bus in sorted(set(shares) - set(year.net.bus.index.difference(found.tables["dead"].bus))):
+            return Failure(f"In this scenario bus {bus} has no supply.")
+        return Addition(
+            year, table, shares, q_share, values, max_mw, found.tables["critical"].step.to_numpy()
+        )
+
+    jobs = (job(year, found, shares) for year, found in zip(years, surveys, strict=True) for shares in sites)
     outcomes = batch.run(find_capacity, jobs, len(years) * len(sites), constant)
     warn_of_failures(outcomes)
 

@@ -106,7 +106,7 @@ class Batch:
                 self.notes.append(f"Runs that hold {cause} are not saved: a change in it would not show.")
                 return None
 
-        with reporter(self.progress, count) as report:
+        with reporter(self.progress, count, unit="runs") as report:
 
             def tasks() -> Iterator[_Task]:
                 for position, job in enumerate(jobs):
@@ -138,8 +138,8 @@ def warn_of_failures(outcomes: Sequence[Any]) -> None:
     failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
     if failures:
         warnings.warn(
-            f"{len(failures)} of {len(outcomes)} runs failed; the table's column 'error' says why. The first: "
-            f"{failures[0].message}",
+            f"{len(failures)} of {len(outcomes)} runs failed; the table's column 'error' says why. "
+            f"The first: {failures[0].message}",
             HdtWarning,
             stacklevel=3,
         )

@@ -9,7 +9,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.errors import InputError, suggestion
-from hdt_pp.limits import check_buses
+from hdt_pp.limits import MAX_BUSES
 from hdt_pp.planning.elements import Elements
 from hdt_pp.planning.scenarios.case import Case
 from hdt_pp.planning.scenarios.driven import as_factored
@@ -157,8 +157,7 @@ def scatter(case: Case, entry: Any, place: str) -> None:
     A larger count adds units and leaves the first ones where they were.
     """
     entry = _required(entry, ("buses", "count"), ("count",), place)
-    count = number(entry["count"], f"{place}, count,", int, at_least=0)
-    check_buses(f"{place}, count,", count)
+    count = number(entry["count"], f"{place}, count,", int, at_least=0, at_most=MAX_BUSES)
     if "buses" in entry:
         buses = Elements(case.net, "bus", f"{place}, buses").select(listed(entry["buses"]))
     elif not (buses := customer_buses(case.net, case.base.dead_buses)):

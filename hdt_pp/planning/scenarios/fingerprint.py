@@ -40,6 +40,9 @@ def code_fingerprint() -> str:
     return digest.hexdigest()
 
 
+code_fingerprint()  # now, while the files are those that were imported: an upgrade may come later
+
+
 def _net_inputs(net: pandapowerNet) -> dict[str, Any]:
     """The net without its working data, and without the random tags that tie devices to hosts."""
     inputs = {

@@ -19,12 +19,14 @@ from hdt_pp.planning.siting.search import Option
 from hdt_pp.planning.siting.strategy import MOST_ROUNDS, Found, find_plan
 from hdt_pp.planning.siting.trials import device_rows
 from hdt_pp.planning.siting.zones import SERIES_RATINGS_PU, Candidates
+from hdt_pp.planning.year import SERIES_DEVICES
 from hdt_pp.timeseries.progress import reporter
 
 _HOSTS = {"hdt": "trafo", "statcom": "bus"}
 _NO_SOLUTION = "The load flow has no solution in these steps, so they could not be planned for."
 _UNSUPPLIED = "No device restores a supply."
 _OVERLOAD = "These devices move voltage and reactive power, not active power. It needs a larger {}."
+_CONVERTER = "Its series converter carries the overload of its host. Enlarge the two together."
 _OUT_OF_REACH = "No candidate is in its part of the net or above it."
 _TOO_FAR = "No candidate clears it, up to the largest rating, without breaking another limit."
 
@@ -68,8 +70,10 @@ def _reasons(violations: pd.DataFrame, found: Found) -> Iterator[str]:
     for row in violations.itertuples():
         if row.limit in ("no_solution", "unsupplied"):
             yield _NO_SOLUTION if row.limit == "no_solution" else _UNSUPPLIED
+        elif row.table in SERIES_DEVICES:
+            yield _CONVERTER
         elif row.limit == "overload":
-            yield _OVERLOAD.format({"line": "cable"}.get(row.table, "transformer or converter"))
+            yield _OVERLOAD.format("cable" if row.table == "line" else "transformer")
         else:
             yield _TOO_FAR if found.reached(row.table, row.element) else _OUT_OF_REACH
 
@@ -144,7 +148,10 @@ def site_devices(
         _numbers(vm_set_pu, "vm_set_pu", at_least=0.5, at_most=1.5),
         investment,
     )
-    with reporter(progress, MOST_ROUNDS + 1) as report, recorded_warnings(HdtWarning) as messages:
+    with (
+        reporter(progress, MOST_ROUNDS + 1, unit="rounds at most") as report,
+        recorded_warnings(HdtWarning) as messages,
+    ):
         found = find_plan(year, candidates, max_trials, report)
         report(MOST_ROUNDS + 1)
     table = _devices(net, found, price_list)

@@ -125,7 +125,7 @@ class Candidates:
         return ladders
 
     def _trafo_groups(self, zones: Zones, zone: Zone) -> list[tuple[int, ...]]:
-        """Those of each busbar, and all together. An HDT on one of two in parallel would drive a loop flow."""
+        """Those of each busbar, and all together. An HDT on one of two in parallel drives a loop flow."""
         free = [
             trafo
             for trafo in (zone.trafos if "hdt" in self.devices else ())

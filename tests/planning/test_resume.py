@@ -1,0 +1,129 @@
+"""Saving, resuming and other places to run: the tables never depend on them."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import distributed
+import pandas as pd
+import pytest
+from pandapower.control import DiscreteTapControl
+
+import hdt_pp as hp
+from tests.planning import nets
+from tests.planning.nets import FARM
+
+RUNS = 8
+
+
+def study(**options):
+    net = nets.village()
+    scenarios = {
+        "as it is": None,
+        "HDT": {"hdt": {"trafo": 0}},
+        "tap changer": {"tap_changer": {"trafo": 0}},
+        "STATCOM": lambda net: hp.create_statcom(net, FARM, 0.03),
+    }
+    roofs = {"scatter": {"table": "sgen", "count": 3, "p_mw": 0.02, "shape": "sun"}}
+    # Long enough for several chunks of steps, which threads share out.
+    return hp.compare(net, scenarios, nets.profiles(net, 4200), common=roofs, draws=2, seed=5, **options)
+
+
+@pytest.fixture(scope="module")
+def reference():
+    return study()
+
+
+def assert_identical(found, reference):
+    assert found.tables.keys() == reference.tables.keys()
+    for name, table in reference.tables.items():
+        pd.testing.assert_frame_equal(found.tables[name], table, check_exact=True, obj=name)
+    assert repr(found) == repr(reference)
+    assert (found.table.status == "ok").sum() == RUNS
+
+
+def test_local_processes_give_the_same_tables(reference):
+    assert_identical(study(workers=2), reference)
+
+
+def test_dask_gives_the_same_tables_although_a_worker_is_killed(reference):
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "memory_limit": 0}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        with distributed.Client(cluster, set_as_default=False) as client:
+            processes = client.run(os.getpid)
+        killed = []
+
+        def kill_a_busy_worker(done, _):
+            busy = [address for address, worker in cluster.scheduler.workers.items() if worker.processing]
+            if busy and not killed:
+                killed.append(done)
+                os.kill(processes[busy[0]], signal.SIGKILL)
+
+        found = study(client=cluster.scheduler_address, progress=kill_a_busy_worker)
+    assert 0 < killed[0] < RUNS
+    assert_identical(found, reference)
+
+
+KILLED_WHILE_SAVING = """
+import os, signal, sys
+from tests.planning.test_resume import study
+
+saves = iter(range(3))
+os.fsync = lambda _: next(saves, None) is None and os.kill(os.getpid(), signal.SIGKILL)
+study(folder=sys.argv[1], workers=1)
+"""
+
+
+def test_a_study_that_was_killed_while_saving_resumes_to_the_same_tables(reference, tmp_path):
+    command = [sys.executable, "-c", KILLED_WHILE_SAVING, str(tmp_path)]
+    assert subprocess.run(command, cwd=Path(__file__).parents[2], check=False).returncode == -signal.SIGKILL
+    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".partial", ".zip", ".zip", ".zip"]
+    found = study(folder=tmp_path)
+    assert found.resumed == 3
+    assert_identical(found, reference)
+
+
+def test_a_changed_input_is_run_again_and_replaces_nothing(tmp_path):
+    net, size = nets.village(), [0.01]
+    profiles = nets.absolute(net)
+
+    def once(**options):
+        scenarios = {"STATCOM": lambda net: hp.create_statcom(net, FARM, size[0])}
+        return hp.compare(net, scenarios, profiles, folder=tmp_path, **options)
+
+    first = once()
+    (saved,) = tmp_path.iterdir()
+    content = saved.read_bytes()
+    dearer = once(prices={"statcom_each": 1e6})
+    assert dearer.resumed == 1
+    assert dearer.table.investment[0] == pytest.approx(1e6 + 1200)
+
+    size[0] = 0.02  # the function's code is the same
+    assert once().table.vm_max_pu[0] < first.table.vm_max_pu[0]
+    profiles["sgen", "p_mw"].iloc[12, 0] = 0.1
+    assert once().table.vm_max_pu[0] > first.table.vm_max_pu[0]
+    for options in (
+        {"thermal": {"ambient_c": 21}},
+        {"en50160": {"max_vm_pu": 1.05}},
+        {"vm_band_pu": (0.9, 1.05)},
+        {"max_loading_percent": 50},
+        {"step_minutes": 30},
+        {"trafo_model": "pi"},
+    ):
+        assert once(**options).resumed == 0, options
+    assert saved.read_bytes() == content
+    assert len(list(tmp_path.iterdir())) == 9
+
+
+def test_a_run_with_a_controller_of_the_users_is_never_saved(tmp_path):
+    class Own(DiscreteTapControl):
+        pass
+
+    net = nets.village()
+    found = hp.compare(net, {"S": lambda net: Own(net, 0, 0.9, 1.1)}, nets.profiles(net, 2), folder=tmp_path)
+    assert found.table.status[0] == "ok"
+    assert not list(tmp_path.iterdir())
+    assert any("Own are not saved" in note for note in found.notes)
