@@ -17,6 +17,7 @@ from hdt_pp.handoff.wave import Wave
 from hdt_pp.planning.compare import compare
 from hdt_pp.planning.dips import assess_dips
 from hdt_pp.planning.hosting import hosting_capacity
+from hdt_pp.planning.placement import DpfcHardware, assess_dpfc_line, place_dpfc
 from hdt_pp.planning.siting import site_devices
 from hdt_pp.powerflow import runpp, to_stock
 from hdt_pp.powerflow.faults.sweep import solve_faults
@@ -26,6 +27,7 @@ from hdt_pp.timeseries.reading import read_profiles
 
 __all__ = [
     "AtLimit",
+    "DpfcHardware",
     "FactoredProfile",
     "Fault",
     "Handoff",
@@ -45,6 +47,7 @@ __all__ = [
     "Wave",
     "Worst",
     "assess_dips",
+    "assess_dpfc_line",
     "compare",
     "create_dpfc",
     "create_dvr",
@@ -55,6 +58,7 @@ __all__ = [
     "insert_dvr",
     "load_result",
     "net_profiles",
+    "place_dpfc",
     "read_profiles",
     "run_timeseries",
     "run_transient",

@@ -8,7 +8,6 @@ is met exactly whatever they are.
 import warnings
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -18,6 +17,7 @@ from hdt_pp.devices.record import DPFC, HDT, STATCOM
 from hdt_pp.errors import HdtWarning
 from hdt_pp.grid.attach import Attached
 from hdt_pp.grid.model import GridModel, admittance_matrix
+from hdt_pp.grid.topology import Topology
 
 _LEAST_RESPONSE = 1e-3  # pu of voltage for a rated current; keeps the gain finite on a stiff bus
 _WEAK_COUPLING = 0.01
@@ -31,7 +31,7 @@ class Coupling(NamedTuple):
     weight: np.ndarray
 
 
-class _Passive:
+class Passive:
     """The network of series admittances, with some nodes held at 0."""
 
     def __init__(self, grid: GridModel, held: np.ndarray) -> None:
@@ -61,16 +61,11 @@ class _Passive:
 
 def bridges(grid: GridModel) -> np.ndarray:
     """For each branch, whether it is the only path between a part of the network and a slack."""
-    ends = np.sort(np.where(grid.slack[grid.branch_nodes], -1, grid.branch_nodes), axis=1)
-    pairs, pair_of_branch, count = np.unique(ends, axis=0, return_inverse=True, return_counts=True)
-    cut = {tuple(sorted(edge)) for edge in nx.bridges(nx.Graph(pairs.tolist()))}
-    return (np.array([tuple(pair) in cut for pair in pairs.tolist()], bool) & (count == 1))[
-        pair_of_branch.ravel()
-    ]
+    return Topology(grid).is_radial(np.arange(len(grid.branch_nodes)))
 
 
 def _set_loop_admittances(grid: GridModel, records: np.ndarray) -> None:
-    passive, only_path = _Passive(grid, grid.slack), bridges(grid)
+    passive, only_path = Passive(grid, grid.slack), bridges(grid)
     for position in np.flatnonzero(records["kind"] == DPFC):
         record = records[position]
         y_host = passive.y_series[record["branch"]]
@@ -132,7 +127,7 @@ def set_gains(grid: GridModel, attached: Attached) -> Coupling:
     regulators = np.flatnonzero(by_series | by_shunt)
     weight = np.zeros((0, 0))
     if len(regulators):
-        passive = _Passive(grid, grid.slack | grid.pv)
+        passive = Passive(grid, grid.slack | grid.pv)
         series = by_series[regulators]
         effect = np.column_stack(
             [passive.response(records[k], by_series[k])[node[regulators]].real for k in regulators]

@@ -96,15 +96,15 @@ def factorise(matrix: sparse.csr_array) -> Factors:
     try:
         lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:
-        return _no_factors()
+        return no_factors()
     if not np.array_equal(lu.perm_r, lu.perm_c):
-        return _no_factors()
+        return no_factors()
     order = np.argsort(lu.perm_c).astype(np.int32)
     lower, upper = sparse.tril(lu.L, -1, format="csr"), sparse.triu(lu.U, 1, format="csr")
     return Factors(order, _rows(lower, order), _rows(upper, order), 1 / lu.U.diagonal())
 
 
-def _no_factors() -> Factors:
+def no_factors() -> Factors:
     none = Rows(np.zeros(1, np.int32), np.zeros(0, ENTRY))
     return Factors(np.zeros(0, np.int32), none, none, np.zeros(0, complex))
 
@@ -157,7 +157,7 @@ def build_network(grid: GridModel, attached: Attached, varying_branches: np.ndar
     nodes["start"] = nodes["cold_start"] = grid.start
 
     ybus = grid.ybus
-    factors = _no_factors()
+    factors = no_factors()
     if not grid.pv.any():
         held = sparse.diags_array(grid.slack * 1.0)
         factors = factorise(sparse.csr_array(sparse.diags_array(~grid.slack * 1.0) @ ybus + held))

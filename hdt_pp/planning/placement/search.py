@@ -1,0 +1,282 @@
+"""The search for a plan: propose counts from the binding cases, check them in AC, and linearise again.
+
+A *descent* repeats that until a design holds in every case. Its first proposals are free. Then a count may
+fall by less and less, and finally only rise, so that it ends. Further descents start from the best design
+while the linear model promises a better one.
+"""
+
+import logging
+import time
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from hdt_pp.planning.placement.binding import Binding
+from hdt_pp.planning.placement.cases import Cases, in_blocks
+from hdt_pp.planning.placement.master import Master
+from hdt_pp.planning.placement.overloads import Overloads
+from hdt_pp.planning.placement.program import Goal, Range
+from hdt_pp.planning.placement.sites import Sites
+from hdt_pp.planning.placement.steering import CLEARANCE, Design, Steering
+
+_log = logging.getLogger("hdt_pp")
+_FREE_ROUNDS, _PATIENT_ROUNDS, _MOST_ROUNDS = 4, 14, 60
+_BINDING_MOVES, _OTHER_MOVES = 4, 8  # of the set points, in one check
+_ADDED, _SUSPECTED = 2, 8  # of the cases that fail worst at one meter
+_SMALL = 200  # bindings times equipped lines, up to which the search can afford to be thorough
+_RIVAL = 0.1  # a design without one of the lines is tried in AC if it looks at most this much worse
+
+
+class SetPoints:
+    """The series voltages last found for the cases, kept block by block as they were solved."""
+
+    def __init__(self, cases: int) -> None:
+        self._page, self._row = np.full(cases, -1, np.int32), np.zeros(cases, np.int8)
+        self._pages: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def copy(self) -> "SetPoints":
+        twin = SetPoints(0)
+        twin._page, twin._row, twin._pages = self._page.copy(), self._row.copy(), list(self._pages)
+        return twin
+
+    def keep(self, numbers: np.ndarray, sites: np.ndarray, series: np.ndarray) -> None:
+        self._page[numbers], self._row[numbers] = len(self._pages), np.arange(len(numbers))
+        self._pages.append((sites, series))
+
+    def of(self, numbers: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        """[case, site]; 0 where none is known."""
+        series, pages = np.zeros((len(numbers), len(sites)), complex), self._page[numbers]
+        for page in np.unique(pages[pages >= 0]):
+            known, values = self._pages[page]
+            _, wanted, there = np.intersect1d(sites, known, assume_unique=True, return_indices=True)
+            series[np.ix_(pages == page, wanted)] = values[np.ix_(self._row[numbers[pages == page]], there)]
+        return series
+
+
+class Outcome(NamedTuple):
+    design: Design
+    set_points: SetPoints
+    holds: bool  # in every case
+    bound: float
+    timed_out: bool
+
+
+class Search:
+    """`transfer_step_mw` is the first transfer to try."""
+
+    def __init__(
+        self,
+        cases: Cases,
+        sites: Sites,
+        overloads: Overloads,
+        goal: Goal,
+        seconds: float,
+        transfer_step_mw: float = 0.0,
+    ) -> None:
+        self._cases, self._sites, self._overloads, self._goal = cases, sites, overloads, goal
+        self._deadline, self._hurry = time.monotonic() + seconds, time.monotonic() + seconds / 2
+        self._master = Master(cases, sites, overloads, goal, self._deadline)
+        self._design = Design(np.zeros(len(sites.lines)), np.zeros(cases.meters.count))
+        self._set_points, self._suspects = SetPoints(cases.count), np.zeros(0, int)
+        self._best: Outcome | None = None
+        self._bound, self._step_mw, self.collapse_mw = -np.inf, transfer_step_mw, np.inf
+
+    def _is_late(self) -> bool:
+        return time.monotonic() > self._deadline
+
+    def _check(self, steering: Steering, numbers: np.ndarray, closing: bool = False) -> bool:
+        """Whether these cases hold. Bindings among them are linearised anew, and the worst others added."""
+        bindings, design, all_hold = self._master.bindings, steering.design, True
+        failing: dict[int, list[tuple[float, int, Binding | None]]] = defaultdict(list)
+        for block in in_blocks(numbers):
+            if self._is_late() and (bindings or failing):
+                all_hold = False
+                break
+            steering.model.load(block)
+            ceilings = self._overloads.ceilings(block, design.tolerated)
+            start = self._set_points.of(block, steering.equipped)
+            watched = np.zeros((len(block), 2 * len(design.tolerated)), bool)
+            binds = np.array([number in bindings for number in block.tolist()])
+            for lane in np.flatnonzero(binds):
+                start[lane] = bindings[block[lane]].series[steering.equipped]
+                watched[lane, bindings[block[lane]].linear.probes] = True
+            moves = _BINDING_MOVES if binds.all() and not closing else _OTHER_MOVES
+            steered = steering.steer(start, ceilings, moves, watched=watched)
+            readings, all_hold = steered.readings, all_hold and bool(steered.holds.all())
+            self._set_points.keep(
+                block, steering.equipped, np.where(readings.solved[:, None], readings.series, 0)
+            )
+            if not readings.solved.all() and design.transfer_mw > 0:
+                self.collapse_mw = min(self.collapse_mw, design.transfer_mw)
+            loading = readings.meters
+            for lane, linear in steering.explain(steered, ceilings, binds | ~steered.holds).items():
+                binding = bindings[block[lane]] if binds[lane] else Binding(int(block[lane]), self._overloads)
+                binding.update(linear, loading[lane], readings.power[lane])
+                if not binds[lane]:
+                    self._triage(
+                        binding, design, int(np.argmax(loading[lane] - ceilings.percent[lane])), failing
+                    )
+                elif closing and not steered.holds[lane]:
+                    excess = (
+                        readings.probes[lane].ravel()[linear.probes]
+                        - ceilings.percent[lane, linear.probes // 2]
+                    )
+                    binding.widen_margins(excess + CLEARANCE)
+        for worst in failing.values():
+            bindings.update({number: binding for _, number, binding in worst[:_ADDED] if binding})
+        self._suspects = np.union1d(
+            self._suspects, [number for worst in failing.values() for _, number, _ in worst]
+        ).astype(int)
+        return all_hold
+
+    def _triage(self, binding: Binding, design: Design, meter: int, failing: dict[int, list]) -> None:
+        """Rank a case that fails at this meter by the further modules that it needs."""
+        reasons = self._overloads.reason[self._overloads.entries(binding.number)]
+        cut = self._master.separate(binding, design, True)
+        if cut is None and (reasons != self._overloads.reason[self._overloads.entries(binding.number)]).any():
+            return
+        binding.weights = [cut.weights] if cut else []
+        need = cut.shortfall(design) / max(cut.relief.max(initial=0), 1e-9) if cut else 0.0
+        ranked = sorted([*failing[meter], (-need, binding.number, binding)], key=lambda item: item[:2])[
+            :_SUSPECTED
+        ]
+        failing[meter] = [item if place < _ADDED else (*item[:2], None) for place, item in enumerate(ranked)]
+
+    def _holds(self, closing: bool, thorough: bool) -> bool:
+        """Check the bindings, the suspects and, if they hold or if `thorough`, all other cases."""
+        steering = Steering(self._cases, self._sites, self._design)
+        bound = np.array(sorted(self._master.bindings), int)
+        suspects = np.setdiff1d(self._suspects, bound)
+        holds = self._check(steering, bound, closing)
+        if holds or not closing:
+            holds &= self._check(steering, suspects)
+        improves = self._best is None or self._goal.value(self._design) < self._goal.value(self._best.design)
+        if not (thorough or (holds and improves)):
+            return holds
+        every = (
+            np.flatnonzero(self._overloads.solvable)
+            if self._design.transfer_mw
+            else self._overloads.targeted_cases()
+        )
+        holds &= self._check(steering, np.setdiff1d(every, np.concatenate([bound, suspects])))
+        if holds and improves:
+            self._best = Outcome(self._design, self._set_points.copy(), True, -np.inf, False)
+            self._master.may_give_up = False
+        return holds
+
+    def _range(self, trust: float, most: np.ndarray) -> Range:
+        """Counts may fall by the share `trust`, small ones by that share of a middling one."""
+        counts, transfer_mw = self._design.counts, self._design.transfer_mw
+        typical = np.median(counts[counts > 0]) if counts.any() else 0.0
+        least = np.minimum(np.floor(np.maximum(counts - trust * np.maximum(counts, typical), 0)), most)
+        safe_mw = self._best.design.transfer_mw if self._best else 0.0
+        return Range(least, most, min(transfer_mw + trust * self._step_mw, (safe_mw + self.collapse_mw) / 2))
+
+    def _descend(self, trust: float, most: np.ndarray, worth_trying: float = np.inf) -> None:
+        screened, rounds = self._best is not None, 0
+        while rounds < _MOST_ROUNDS:
+            last, within = self._design, self._range(trust, most)
+            answer = self._master.propose(last, within, 2e-3 if trust else 0.0)
+            value = self._goal.value(answer.design)
+            if value > worth_trying or (answer.falls_short and worth_trying < np.inf):
+                return
+            self._design, self._bound = answer.design, answer.bound if trust == 1 else self._bound
+            growth = (value - self._goal.value(last)) / max(abs(value), 1)
+            _log.debug(
+                "Placement: %d modules on %d lines, value %.6g, trust %.2g, %d binding cases.",
+                answer.design.counts.sum(),
+                np.count_nonzero(answer.design.counts),
+                value,
+                trust,
+                len(self._master.bindings),
+            )
+            if self._is_late():
+                return
+            thorough = not screened and abs(growth) < 0.02
+            known, collapse_mw = len(self._master.bindings), self.collapse_mw
+            holds = self._holds(trust == 0, thorough)
+            screened |= thorough
+            if self._step_mw and (
+                self.collapse_mw < collapse_mw
+                or (holds and trust == 1 and self._design.transfer_mw >= within.most_transfer_mw * (1 - 1e-9))
+            ):
+                safe_mw = self._best.design.transfer_mw if self._best else 0.0
+                if self.collapse_mw - safe_mw > 5e-3 * safe_mw + 1e-3:
+                    self._step_mw *= 1 + holds
+                    continue
+                return
+            if holds:
+                return
+            rounds += 1
+            if time.monotonic() > self._hurry or (abs(growth) < 3e-3 and len(self._master.bindings) == known):
+                trust = 0.0
+            elif rounds >= _FREE_ROUNDS and (growth < 0.01 or rounds >= _PATIENT_ROUNDS):
+                trust = trust / 2 if trust > 0.05 else 0.0
+
+    def _return_to_best(self) -> float:
+        """Linearise at the best design, and find the bound there. Returns the gap."""
+        assert self._best is not None
+        design = self._best.design
+        moved, self._design, self._set_points = (
+            self._design is not design,
+            design,
+            self._best.set_points.copy(),
+        )
+        for number, binding in self._master.bindings.items():
+            binding.series[:], binding.margins = (
+                self._set_points.of(np.array([number]), np.arange(len(design.counts)))[0],
+                {},
+            )
+        if moved:
+            self._check(
+                Steering(self._cases, self._sites, design), np.array(sorted(self._master.bindings), int)
+            )
+        self._bound = self._master.propose(
+            design, self._range(1.0, self._master.room), 2e-4, every_site=True
+        ).bound
+        return gap(self._goal.value(design), self._bound)
+
+    def _is_small(self) -> bool:
+        return len(self._master.bindings) * np.count_nonzero(self._design.counts) <= _SMALL
+
+    def _improve(self) -> None:
+        room = self._master.room
+        for trust in (1.0, 0.2, 0.05) if self._is_small() else (0.2,):
+            if self._is_late() or self._return_to_best() <= (2e-3 if self._is_small() else 0.02):
+                break
+            self._descend(trust, room)
+        else:
+            if not self._is_late():
+                self._return_to_best()
+        # The linear model cannot tell near rivals apart, such as two lines of one loop. AC can.
+        assert self._best is not None
+        counts = self._best.design.counts
+        for site in np.argsort(-counts)[: min(3, np.count_nonzero(counts)) * self._is_small()]:
+            if self._is_late():
+                break
+            value, bound = self._goal.value(self._best.design), self._bound
+            self._descend(1.0, room * (np.arange(len(room)) != site), value + _RIVAL * abs(value))
+            self._bound = bound
+            if self._design is not self._best.design or self._goal.value(self._design) < value:
+                self._return_to_best()
+
+    def run(self, start: Outcome | None = None) -> Outcome:
+        """The best design that holds, or else the last one tried. `start` is one that is known to hold."""
+        if start is not None:
+            self._best, self._design, self._set_points = start, start.design, start.set_points.copy()
+        if start is not None or not self._holds(False, True):
+            self._descend(1.0, self._master.room)
+        if self._best is None:
+            for number, binding in self._master.bindings.items():
+                self._set_points.keep(
+                    np.array([number]), np.arange(len(binding.series)), binding.series[None]
+                )
+            return Outcome(self._design, self._set_points, False, self._bound, self._is_late())
+        self._improve()
+        return self._best._replace(bound=self._bound, timed_out=self._is_late())
+
+
+def gap(value: float, bound: float) -> float:
+    """By which share the bound is better than the value; 1 if there is no bound."""
+    return min(max(value - bound, 0.0) / max(abs(value), 1e-9), 1.0)
