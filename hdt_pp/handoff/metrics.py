@@ -37,7 +37,7 @@ def rms_pu(voltages: pd.DataFrame, vn_v: float, f_hz: float) -> pd.DataFrame:
     values, names = voltages.to_numpy() * (math.sqrt(3) / vn_v), ["a", "b", "c"]
     if vn_v > 1e3 * LOW_VOLTAGE_KV:
         values, names = (values - np.roll(values, -1, axis=1)) / math.sqrt(3), ["ab", "bc", "ca"]
-    return analysis.sliding_rms(pd.DataFrame(values, voltages.index, names), f_hz).loc[0.0:]
+    return analysis.between(analysis.sliding_rms(pd.DataFrame(values, voltages.index, names), f_hz), 0.0)
 
 
 def _response_time(voltages: pd.DataFrame, vn_v: float, f_hz: float, events: Sequence[Any]) -> float:
@@ -65,7 +65,7 @@ def common_metrics(
 ) -> dict[str, Any]:
     """`signals` begin a cycle before t = 0. A device without a load side has its own bus judged as the load."""
     found: dict[str, Any] = {}
-    coarse, shown = thinned(signals), signals.loc[0.0:]
+    coarse, shown = thinned(signals), analysis.between(signals, 0.0)
     load = "v_load" if phases(signals, "v_load") else "v_grid"
     for name, source in (("grid", "v_grid"), ("load", load)):
         rms = rms_pu(coarse[phases(signals, source)], nominal_v[source], f_hz)
@@ -77,7 +77,7 @@ def common_metrics(
     found["response_time_s"] = _response_time(voltages, nominal_v[load], f_hz, events) if events else math.nan
 
     cycles = min(2, int((signals.index[-1] - signals.index[0]) * f_hz))
-    tail = signals.loc[signals.index[-1] - (cycles + 0.1) / f_hz :]
+    tail = analysis.between(signals, signals.index[-1] - (cycles + 0.1) / f_hz)
     names = [name for name in ("v_grid", "v_load", "i_grid", "i_load") if phases(signals, name)]
     distortion = analysis.thd_percent(
         tail[[c for name in names for c in phases(tail, name)]], f_hz, cycles=cycles
@@ -86,11 +86,10 @@ def common_metrics(
         f"{name}_thd_percent": thd.max() for name, thd in zip(names, distortion.reshape(-1, 3), strict=True)
     }
     for name in (name for name in names if name.startswith("i_")):
-        found[f"{name}_peak_a"] = max(
-            np.abs(shown[column].to_numpy()).max() for column in phases(shown, name)
-        )
+        currents = [shown[column].to_numpy() for column in phases(shown, name)]
+        found[f"{name}_peak_a"] = max(max(values.max(), -values.min()) for values in currents)
     if "v_dc" in signals:
-        last = tail["v_dc"].loc[signals.index[-1] - 1 / f_hz :].to_numpy()
+        last = analysis.between(tail["v_dc"], signals.index[-1] - 1 / f_hz).to_numpy()
         found |= {"v_dc_min_v": shown["v_dc"].to_numpy().min(), "v_dc_max_v": shown["v_dc"].to_numpy().max()}
         found["v_dc_ripple_percent"] = 100 * np.ptp(last) / last.mean() if last.mean() > 0 else math.nan
     return found
@@ -111,7 +110,7 @@ def _errors(cycle: pd.DataFrame, reference: Reference, start_s: float) -> np.nda
     phasors = analysis.phasor(cycle, f_hz, start_s).reshape(-1, 2, 3)
     voltage, current = (phasors @ TURN ** np.arange(3) / 3).T
     power = 3 * (voltage * current.conj() - expected[:, 0] * expected[:, 1].conj())
-    inside = cycle.loc[start_s : start_s + 1 / f_hz]
+    inside = analysis.between(cycle, start_s, start_s + 1 / f_hz)
     turn = math.sqrt(2) * np.exp(2j * math.pi * f_hz * inside.index.to_numpy())
     rest = (
         inside.to_numpy().reshape(len(inside), -1, 2, 3)[:, :, 0] - (turn[:, None, None] * phasors[:, 0]).real
@@ -131,7 +130,7 @@ def agreement(
 ) -> dict[str, Any]:
     """Compare with the load flow in the first and the last undisturbed cycle, and again after the events.
 
-    After them only the voltage counts, since storage may be recharging, and only if the device `recovers`.
+    After them only the voltage counts, and only if the device `recovers`: no trip, and its storage as it was.
     `cycle` gives three voltages and three currents for each terminal, around the cycle from a given time.
     """
     cycle_s = 1 / reference.f_hz

@@ -20,6 +20,7 @@ from hdt_pp.switching.simulate import Trace, by_phase
 
 ENERGY_TOLERANCE_PERCENT = 0.5
 EMPTY_PERCENT = 1.0  # storage with less left counts as emptied
+REFILLED_PERCENT = 0.1  # storage that ends further than this from its start is not in the load flow's state
 PHASORS_PER_CYCLE = 10
 
 
@@ -79,8 +80,14 @@ class Observer:
     def _notes(self) -> list[str]:
         assumed = self.scene.equivalent.sequences.assumed
         by_table = assumed.groupby("table", sort=False).column.agg(", ".join) if len(assumed) else {}
+        own = [
+            f"{site.label}: {note}"
+            for site, model in zip(self.sites, self.models, strict=True)
+            for note in model.notes
+        ]
         return [
-            f"Typical values stand in for {columns} of net.{table}." for table, columns in by_table.items()
+            *own,
+            *(f"Typical values stand in for {names} of net.{table}." for table, names in by_table.items()),
         ]
 
     def unfinished_wave(self, trace: Trace) -> Wave:
@@ -101,7 +108,7 @@ class Observer:
                 for name, value in own.items()
             }
         figures["energy_error_percent"] = trace.energy.error_percent
-        signals = trace.signals.iloc[int(trace.signals.index.searchsorted(0.0)) :, : self.shown]
+        signals = analysis.between(trace.signals, 0.0).iloc[:, : self.shown]
         wave = Wave(signals, pd.Series(figures, dtype=object), self.devices, self.scene.f_hz, self.nominal_v)
         wave.notes = [*doubts(wave), *self._notes()]
         wave._surroundings = self._surroundings(metrics.thinned(trace.signals))
@@ -120,11 +127,13 @@ class Observer:
         soc = least_soc = math.nan if outcome.soc_percent is None else outcome.soc_percent
         if "soc_percent" in signals and outcome.soc_percent is not None:
             least_soc = min(soc, signals["soc_percent"].to_numpy().min())
-        recovers = outcome.tripped_s is None and not least_soc < EMPTY_PERCENT
+        recovers = (
+            outcome.tripped_s is None and not abs(soc - site.row.get("soc_percent", soc)) > REFILLED_PERCENT
+        )
         columns, signs = self.at_terminals[number]
 
         def cycle(start_s: float) -> pd.DataFrame:
-            part = recorded.loc[start_s - 0.1 / f_hz : start_s + 1.1 / f_hz]
+            part = analysis.between(recorded, start_s - 0.1 / f_hz, start_s + 1.1 / f_hz)
             return pd.DataFrame(part.to_numpy()[:, columns] * signs, part.index)
 
         reference = metrics.Reference(expected, np.array([t.vn_v for t in terminals]), rating_va, f_hz)
@@ -136,7 +145,7 @@ class Observer:
             "trip_reason": outcome.reason,
             "soc_percent": soc,
             "soc_min_percent": least_soc,
-            **(model.metrics(signals.loc[0.0:]) if model.metrics else {}),
+            **(model.metrics(analysis.between(signals, 0.0)) if model.metrics else {}),
         }
 
     def _surroundings(self, coarse: pd.DataFrame) -> Surroundings:

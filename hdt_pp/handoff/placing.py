@@ -172,8 +172,6 @@ def make_site(
 def schedule_set_points(scene: Scene, sites: Sequence[Site], models: Sequence[Model]) -> None:
     placed = {(site.table, site.index): (site, model) for site, model in zip(sites, models, strict=True)}
     for event in scene.set_points:
-        if event.device not in placed:
-            raise InputError(f"SetPoint: {event.device} is not simulated. Add it to the run's devices.")
         site, model = placed[event.device]
         if event.column not in model.set_points:
             raise InputError(

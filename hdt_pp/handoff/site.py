@@ -34,6 +34,7 @@ class Model:
     set_points: Mapping[str, Callable[[Any], None]] = field(default_factory=dict)  # by column
     metrics: Callable[[pd.DataFrame], Mapping[str, Any]] | None = None
     outcome: Callable[[], Outcome] = Outcome
+    notes: Sequence[str] = ()  # assumptions that the user should find in the wave
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from hdt_pp.errors import HdtWarning, InputError, Unstable, suggestion
 from hdt_pp.grid.model import known_options, require_net
 from hdt_pp.handoff import placing
 from hdt_pp.handoff.equivalent import reduce_network, sequence_networks
-from hdt_pp.handoff.events import Device, Event
+from hdt_pp.handoff.events import Device, Event, SetPoint
 from hdt_pp.handoff.observing import Observer, doubts
 from hdt_pp.handoff.replay import frame_for
 from hdt_pp.handoff.scene import Scene
@@ -24,8 +24,10 @@ from hdt_pp.switching.simulate import simulate
 from hdt_pp.switching.steady import Steady
 
 MODELS = ("switching", "averaged")
+OWN_ARGUMENTS = ("events", "duration_s", "model", "sample_s", "options", "typical_values")
 LEAD_CYCLES = 1.1  # recorded before t = 0, so that rms values and phasors exist from there on
 FEWEST_SAMPLES_PER_CYCLE = 16
+LONGEST_RUN_S = 3600.0  # for any circuit; the memory for its signals usually allows less
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,10 @@ def checked_request(
         if not isinstance(event, Event):
             raise InputError(f"{name}: events has {event!r}. Give a list of events, such as [hp.Sag(0.7)].")
     checked_number(duration_s, f"{name}, argument 'duration_s',", above=True)
+    if duration_s > LONGEST_RUN_S:
+        raise InputError(
+            f"{name}: duration_s is {duration_s:g}, and the limit is {LONGEST_RUN_S:g} s. Shorten it."
+        )
     if sample_s is not None:
         checked_number(sample_s, f"{name}, argument 'sample_s',", above=True)
     if not isinstance(model, str) or model not in MODELS:
@@ -69,6 +75,8 @@ def checked_request(
     by_device = placing.options_by_device(options, chosen)
     listed = [] if events is None else listed
     for event in listed:
+        if isinstance(event, SetPoint) and event.device not in chosen:
+            raise InputError(f"SetPoint: {event.device} is not simulated. Add it to the run's devices.")
         if event.start_s >= duration_s:
             late = f"{type(event).__name__} starts at {event.start_s:g} s, when the run has ended."
             warnings.warn(f"{late} Raise duration_s.", HdtWarning, stacklevel=3)
@@ -199,6 +207,9 @@ def run_transient(
     request = checked_request(
         "run_transient", devices, events, duration_s, model, sample_s, options, typical_values
     )
+    for name in pandapower_options:
+        if (hint := suggestion(name, OWN_ARGUMENTS, cutoff=0.75)).startswith("Did you mean"):
+            raise InputError(f"run_transient has no argument {name!r}. {hint}")
     wave = switching_run(net, request, known_options(pandapower_options))
     for doubt in doubts(wave):
         warnings.warn(doubt, HdtWarning, stacklevel=2)

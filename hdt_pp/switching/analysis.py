@@ -9,6 +9,12 @@ import pandas as pd
 HIGHEST_ORDER = 50  # as in IEC 61000-4-7 and IEEE 519
 
 
+def between(signals: Any, start_s: float, end_s: float = math.inf) -> Any:
+    """As `signals.loc[start_s:end_s]`, which would first examine the whole index."""
+    times = signals.index.to_numpy()
+    return signals.iloc[np.searchsorted(times, start_s) : np.searchsorted(times, end_s, side="right")]
+
+
 def spectrum(signals: Any, f_hz: float, start_s: float | None, cycles: float, orders: Any) -> np.ndarray:
     """The rms phasors [order, signal] over some cycles, which are the last ones if `start_s` is None.
 
@@ -22,13 +28,12 @@ def spectrum(signals: Any, f_hz: float, start_s: float | None, cycles: float, or
     first, last = np.searchsorted(times, [start_s - sample_s, start_s + span + sample_s])
     times, values = times[first:last], signals.to_numpy()[first:last]
     weights = _ramp_area((start_s + span - times) / sample_s) - _ramp_area((start_s - times) / sample_s)
-    turn = np.exp(-2j * math.pi * f_hz * times)
-    phasors, rotation, reached = [], weights.astype(complex), 0
-    for order in orders:
-        rotation = rotation * (turn if order - reached == 1 else turn ** (order - reached))
-        phasors.append(rotation.real @ values + 1j * (rotation.imag @ values))
-        reached = order
-    return math.sqrt(2) / weights.sum() * np.array(phasors)
+    turn, rotation, parts = np.exp(-2j * math.pi * f_hz * times), weights.astype(complex), []
+    for rise in np.diff(orders, prepend=0):
+        rotation *= turn if rise == 1 else turn**rise
+        parts.append(rotation.view(float).reshape(-1, 2).T @ values)
+    real, imaginary = np.swapaxes(parts, 0, 1)
+    return math.sqrt(2) / weights.sum() * (real + 1j * imaginary)
 
 
 def _ramp_area(distance: np.ndarray) -> np.ndarray:
@@ -48,7 +53,7 @@ def thd_percent(signals: Any, f_hz: float, start_s: float | None = None, cycles:
     """Total harmonic distortion up to order 50, or as far as the sampling reaches."""
     highest = min(HIGHEST_ORDER, math.ceil(0.5 / (f_hz * (signals.index[1] - signals.index[0]))) - 1)
     start_s = signals.index[-1] - cycles / f_hz if start_s is None else start_s
-    signals = signals.loc[start_s - 1 / f_hz : start_s + (cycles + 1) / f_hz]
+    signals = between(signals, start_s - 0.1 / f_hz, start_s + (cycles + 0.1) / f_hz)
     fundamental = phasor(signals, f_hz, start_s, cycles)
     turn = math.sqrt(2) * np.exp(2j * math.pi * f_hz * signals.index.to_numpy())
     rest = signals - np.multiply.outer(turn, fundamental).real  # or a window between samples would leak it
@@ -75,4 +80,4 @@ def sliding_mean(signals: Any, span_s: float, every: int = 1) -> Any:
 
 def sliding_rms(signals: Any, f_hz: float, cycles: float = 0.5, every: int = 1) -> Any:
     """The rms value over the `cycles` before each `every`-th sample, from the first full window on."""
-    return np.sqrt(sliding_mean(signals**2, cycles / f_hz, every).clip(lower=0.0))
+    return np.sqrt(abs(sliding_mean(signals**2, cycles / f_hz, every)))

@@ -12,7 +12,7 @@ from hdt_pp.switching.elements import Core, Diode, Switch
 from hdt_pp.switching.equations import Equations
 from hdt_pp.switching.probes import Probe
 from hdt_pp.switching.records import Machine
-from hdt_pp.switching.simd import ROWS, aligned_zeros, law_address
+from hdt_pp.switching.simd import ROWS, aligned_zeros, law_address, padded
 from hdt_pp.switching.tables import TableMaker
 from hdt_pp.switching.timing import Timing
 
@@ -22,6 +22,17 @@ LEAST_LINK_SHARE = 0.1  # below this share of its voltage, a link's constant pow
 
 def _table(record: np.dtype, rows: Iterable[dict[str, Any]]) -> np.ndarray:
     return np.array([tuple(row.get(name, 0) for name in record.names or ()) for row in rows], record)
+
+
+def _chained(sums: Sequence[Sequence[tuple[int, float]]]) -> np.ndarray:
+    """The first term of each sum, and then all further ones."""
+    rows = [{"from_at": terms[0][0], "weight": terms[0][1]} for terms in sums]
+    for last, terms in enumerate(sums):
+        for place, weight in terms[1:]:
+            rows[last]["following"] = len(rows)
+            rows.append({"from_at": place, "weight": weight})
+            last = len(rows) - 1
+    return _table(records.TERM, rows)
 
 
 def _distinct(probes: Iterable[Probe]) -> dict[Any, Probe]:
@@ -34,7 +45,7 @@ def _key(probe: Probe) -> Any:
 
 
 class Assembly:
-    """A circuit that is ready to step. The board begins with the commands, so a command's slot is its place."""
+    """A circuit that is ready to step. The board begins with the commands, each in its slot."""
 
     def __init__(
         self, equations: Equations, signals: Sequence[Probe], timing: Timing, start: np.ndarray
@@ -51,15 +62,17 @@ class Assembly:
         sizes = [len(circuit.commands), len(circuit.links), len(equations.valves)]
         sizes += [sum(c.out_type.itemsize for c in circuit.controllers) // 8]
         sizes += [sum(c.measured_type.itemsize for c in circuit.controllers) // 8]
-        self.links_at, self.valves_at, self.outputs_at, self.measured_at, end = np.cumsum(sizes).tolist()
-        self.rows_at = end + -end % ROWS
+        self.links_at, self.valves_at, self.outputs_at, self.measured_at, self.zero_at = np.cumsum(
+            sizes
+        ).tolist()
+        self.rows_at = padded(self.zero_at + 1)
         self.board = aligned_zeros(self.rows_at + self.maker.first_rows[-1])
         self.board[: self.links_at] = [command.value for command in circuit.commands]
         self.board[self.links_at : self.valves_at] = [link.volt for link in circuit.links]
         self.board[self.valves_at : self.outputs_at] = equations.initial_valves()
 
         self.gathers: list[dict[str, Any]] = []
-        self.terms: list[dict[str, Any]] = []
+        self.terms: list[list[tuple[int, float]]] = []  # by gather: places on the board, and weights
         controllers, wires = self._controllers()
         signal_gather = len(self.gathers)
         self._gather(signals, 1)
@@ -78,7 +91,7 @@ class Assembly:
             trial=trial,
             legs=legs,
             leg_times=np.full(
-                len(legs) + 1, math.inf if timing.averaged or not len(legs) else timing.first_step, float
+                max(len(legs), 1), math.inf if timing.averaged or not len(legs) else timing.first_step, float
             ),
             cells=cells,
             arms=_table(records.ARM, ({"blocked_at": arm.blocked.slot} for arm in equations.arms)),
@@ -90,8 +103,8 @@ class Assembly:
             controllers=controllers,
             wires=wires,
             gathers=_table(records.GATHER, self.gathers),
-            terms=_table(records.TERM, self.terms),
-            recording=np.empty((len(timing.records), len(signals))),
+            terms=_chained(self.terms),
+            recording=np.empty((len(signals), len(timing.records))),
         )
         self._read_start(start)
 
@@ -129,9 +142,7 @@ class Assembly:
         rows = {key: self.rows_at + first_row + number for number, key in enumerate(self.groups[group])}
         valves = {valve.index: self.valves_at + number for number, valve in enumerate(self.equations.valves)}
         for number, probe in enumerate(probes):
-            first = len(self.terms)
-            if key := _key(probe):
-                self.terms.append({"from_at": rows[key], "weight": 1.0})
+            terms = [(rows[key], 1.0)] if (key := _key(probe)) else []
             for (kind, index), weight in probe.terms.items():
                 places = {
                     "link": self.links_at + index,
@@ -139,9 +150,9 @@ class Assembly:
                     "closed": valves.get(index),
                 }
                 if kind in places:
-                    self.terms.append({"from_at": places[kind], "weight": weight})
-            own = {name: values[number] for name, values in fields.items()}
-            self.gathers.append({"first": first, "last": len(self.terms), **own})
+                    terms.append((places[kind], weight))
+            self.terms.append(terms or [(self.zero_at, 0.0)])
+            self.gathers.append({name: values[number] for name, values in fields.items()})
 
     def _controllers(self) -> tuple[np.ndarray, np.ndarray]:
         rows, wires, measured_at = [], [], self.measured_at

@@ -9,7 +9,7 @@ from typing import Any
 
 from hdt_pp._jit import inlined_kernel
 from hdt_pp.switching.records import Machine, Tables
-from hdt_pp.switching.simd import ROWS, block_product
+from hdt_pp.switching.simd import ROWS, add_scaled, block_product
 
 NO_CURRENT = 1e-9  # A
 
@@ -63,10 +63,9 @@ def _try_stretch(m: Machine, tables: Tables, run: Any, level: int) -> None:
     for block in range(tables.transition.shape[2]):
         block_product(tables.transition[run.topology, level, block], m.now, m.trial, block * ROWS)
     fine, end = 1 << run.levels, run.position + (1 << level)
-    arms = run.states + run.inputs
+    arms, share = run.states + run.inputs, (1 << level) / fine
     for number in range(run.inputs):
-        change = m.now[arms + len(m.arms) + number]
-        m.trial[run.states + number] = m.now[run.states + number] + change * ((1 << level) / fine)
+        m.trial[run.states + number] = m.now[run.states + number] + share * m.now[arms + len(m.arms) + number]
     for number in range(len(m.arms)):
         m.trial[arms + number] = m.now[arms + number]
     for number in range(run.edges):
@@ -74,14 +73,9 @@ def _try_stretch(m: Machine, tables: Tables, run: Any, level: int) -> None:
         if run.position <= edge.time * fine < end:
             age = end - edge.time * fine
             whole = min(int(age), fine - 1)
-            older = edge.size * (age - whole)
-            newer = edge.size - older
-            first, second = (
-                tables.response[run.topology, edge.arm, whole],
-                tables.response[run.topology, edge.arm, whole + 1],
-            )
-            for state in range(run.states):
-                m.trial[state] += newer * first[state] + older * second[state]
+            response = tables.response[run.topology, edge.arm]
+            add_scaled(m.trial, response[whole], edge.size * (whole + 1 - age))
+            add_scaled(m.trial, response[whole + 1], edge.size * (age - whole))
             m.trial[arms + edge.arm] += edge.size
     read_rows(m, tables, run, m.trial, 0, run.measured_block)
 
@@ -108,7 +102,7 @@ def cross_step(m: Machine, tables: Tables, run: Any) -> bool:
     while run.position < 1 << run.levels:
         if run.topology < 0 and not find_topology(m, tables, run):
             return False
-        while run.position % (1 << level):
+        while run.position & ((1 << level) - 1):
             level -= 1
         _try_stretch(m, tables, run, level)
         number, way = _first_breach(m, run)

@@ -10,6 +10,7 @@ from typing import Any
 
 from hdt_pp._jit import inlined_kernel
 from hdt_pp.switching.records import Machine
+from hdt_pp.switching.simd import add_scaled
 
 SOON = 1e-7  # of half a carrier period: rounding must not show a crossing as still to come
 LATE = 1e-6  # of a step: an event this near its end belongs to the next, whose commands then apply
@@ -33,10 +34,9 @@ def _compare(leg: Any, time: float) -> float:
 
 @inlined_kernel
 def _find_next_leg(m: Machine, run: Any) -> None:
-    earliest, soonest = 0, m.leg_times[0]
-    for number in range(1, len(m.legs)):
-        if m.leg_times[number] < soonest:
-            earliest, soonest = number, m.leg_times[number]
+    earliest, soonest = 0, math.inf
+    for number, time in enumerate(m.leg_times):
+        earliest, soonest = (number, time) if time < soonest else (earliest, soonest)
     run.next_leg = earliest
 
 
@@ -61,7 +61,7 @@ def take_modulation(m: Machine, run: Any) -> None:
 
 @inlined_kernel
 def _dead_delay(m: Machine, reaction: Any, leg: Any, time: float) -> float:
-    """How late an edge comes. Until the dead time ends the diodes decide, and hold a current that reaches zero.
+    """How late an edge comes. In the dead time the diodes decide, and hold a current that reaches zero.
 
     The delay gives the current at the end of the dead time its true value in each of these cases.
     """
@@ -108,7 +108,7 @@ def find_edges(m: Machine, run: Any, reaction: Any) -> None:
             if gate != leg.gate:
                 leg.gate, leg.due = gate, math.inf  # a pulse shorter than its delay is lost
                 if gate != leg.level:
-                    delay = _dead_delay(m, reaction, leg, time) if leg.dead_time > 0.0 else 0.0
+                    delay = _dead_delay(m, reaction, leg, time) if leg.dead_time * leg.level else 0.0
                     leg.due, follows = run.step + time + delay, delay == 0.0
         if follows:
             _switch_leg(m, run, reaction, leg, time)
@@ -165,8 +165,7 @@ def hold_blocked_arms(m: Machine, run: Any, reaction: Any, response: Any) -> Non
             m.now[first + number] += change
             for other in range(len(m.arms)):
                 m.board[run.rows_at + other] += reaction[number, other] * change
-            for state in range(run.states):
-                m.now[state] += response[number, response.shape[1] - 1, state] * change
+            add_scaled(m.now, response[number, response.shape[1] - 1], change)
             moved = moved or abs(change) > 1e-6 * arm.reach
         if not moved:
             return

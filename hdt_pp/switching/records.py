@@ -18,8 +18,8 @@ def _record(integers: str, reals: str = "") -> np.dtype:
 # Fixed: the sizes of the state vector's parts; the first block of each group of output rows, and the first
 # gather of each group of probes. Moving: the clock, the present topology and the energy accounts.
 RUN = _record(
-    "states waves inputs levels averaged rows_at measured_block signal_block audit_block last_block resistors "
-    "signal_gather limit_gather record_every audit_every "
+    "states waves inputs levels averaged rows_at measured_block signal_block audit_block last_block "
+    "resistors signal_gather limit_gather record_every audit_every "
     "step position tries prepared topology topologies edges next_leg next_record recorded audited culprit",
     "step_s power loss gross supplied_j dissipated_j exchanged_j fed_j",
 )
@@ -43,8 +43,9 @@ CONTROLLER = _record(
     "period",
 )
 WIRE = _record("from_at to_at")
-GATHER = _record("to_at first last", "limit")
-TERM = _record("from_at", "weight")
+GATHER = _record("to_at", "limit")
+# A gather's first term has its own number. Most have no other; `following` leads to the next, or is 0.
+TERM = np.dtype([("from_at", "u4"), ("following", "u4"), ("weight", "f8")])
 
 
 class Machine(NamedTuple):
@@ -65,7 +66,7 @@ class Machine(NamedTuple):
     wires: np.ndarray
     gathers: np.ndarray
     terms: np.ndarray
-    recording: np.ndarray  # [sample, signal]
+    recording: np.ndarray  # [signal, sample]
 
 
 class Tables(NamedTuple):

@@ -20,7 +20,7 @@ from hdt_pp.switching.steady import Steady
 from hdt_pp.switching.stepping import advance
 from hdt_pp.switching.timing import choose_timing
 
-STRETCH = 2048  # steps between returns to Python, which samples the waveforms and lets Ctrl-C through
+STRETCH = 8192  # steps between returns to Python, which samples the waveforms and lets Ctrl-C through
 Action = tuple[float, Callable[[], None]]
 Signals = Mapping[str, Probe | Sequence[Probe]]
 
@@ -133,7 +133,7 @@ def _act(assembly: Assembly, actions: Iterable[Callable[[], None]]) -> None:
 def _recorded(assembly: Assembly, probes: Mapping[str, Probe]) -> pd.DataFrame:
     """The evenly sampled signals. Between steps they are interpolated, but switched ones are held."""
     timing = assembly.timing
-    values = assembly.machine.recording[: assembly.machine.run["recorded"][0]]
+    values = assembly.machine.recording[:, : assembly.machine.run["recorded"][0]].T
     if not timing.samples_on_steps and len(values):
         places = np.arange(timing.samples.start, timing.samples.stop, dtype=float)
         places = places * (timing.sample_s / (timing.record_every * timing.step_s)) - timing.records.start

@@ -21,9 +21,11 @@ from hdt_pp.switching.simd import ROWS, call_law
 
 @inlined_kernel
 def _probe(m: Machine, number: int) -> float:
-    total = 0.0
-    for term in range(m.gathers[number].first, m.gathers[number].last):
-        total += m.terms[term].weight * m.board[m.terms[term].from_at]
+    term = m.terms[number]
+    total = term.weight * m.board[term.from_at]
+    while term.following:
+        term = m.terms[term.following]
+        total += term.weight * m.board[term.from_at]
     return total
 
 
@@ -35,7 +37,7 @@ def _pass_outputs(m: Machine, controller: Any) -> None:
 
 @inlined_kernel
 def _sample_controllers(m: Machine, tables: Tables, run: Any) -> bool:
-    """Run the controllers that are due, and say if there was one. An output that is no number is the culprit."""
+    """Run the controllers that are due, and say if there was one. Notes an output that is no number."""
     sampled = False
     for number in range(len(m.controllers)):
         c = m.controllers[number]
@@ -62,8 +64,8 @@ def _sample_controllers(m: Machine, tables: Tables, run: Any) -> bool:
 @inlined_kernel
 def _record(m: Machine, tables: Tables, run: Any) -> None:
     network.read_rows(m, tables, run, m.now, run.signal_block, run.audit_block)
-    for signal in range(m.recording.shape[1]):
-        m.recording[run.recorded, signal] = _probe(m, run.signal_gather + signal)
+    for signal in range(len(m.recording)):
+        m.recording[signal, run.recorded] = _probe(m, run.signal_gather + signal)
     run.recorded += 1
     run.next_record += run.record_every
 
@@ -84,7 +86,7 @@ def _steer_sources(m: Machine, run: Any, waves: Any) -> None:
 
 @inlined_kernel
 def _audit(m: Machine, tables: Tables, run: Any) -> int:
-    """Integrate the sources' power and the resistors' losses by the trapezoidal rule, and check the limits."""
+    """Integrate the sources' power and the resistors' losses by trapezoids, and check the limits."""
     network.read_rows(m, tables, run, m.now, run.audit_block, run.last_block)
     first = run.rows_at + run.audit_block * ROWS
     power = gross = loss = 0.0
@@ -118,7 +120,7 @@ def advance(m: Machine, tables: Tables, waves: np.ndarray, last_step: int) -> in
             commands_changed |= _sample_controllers(m, tables, run)
             if run.culprit >= 0:
                 return BAD_OUTPUT
-            if run.step == run.next_record and run.recorded < len(m.recording):
+            if run.step == run.next_record and run.recorded < m.recording.shape[1]:
                 _record(m, tables, run)
             _steer_sources(m, run, waves[len(waves) - (last_step - run.step)])
             slopes = tables.reaction[run.topology, 0]

@@ -9,6 +9,7 @@ from hdt_pp.switching.elements import Arm
 
 LONGEST_STEP_S = 25e-6  # bounds the errors of the sources' straight lines and of the links' coupling
 FINE_STEP_S = 0.125e-6  # at least, and less than twice: the grid of the edge tables and of valve events
+AUDIT_S = 30e-6  # roughly how often the powers are added up and the limits checked
 SHORTEST_SAMPLE_S = 1e-7
 SAMPLES_PER_RIPPLE = 8
 AVERAGED_SAMPLE_S = 1e-4
@@ -38,7 +39,7 @@ class Timing:
     @property
     def audit_every(self) -> int:
         """Odd, so that the audit does not always meet the ripple in the same phase."""
-        return 1 if self.step_s > 10e-6 else 3 if self.step_s > 5e-6 else 5
+        return 2 * int(AUDIT_S / self.step_s / 2) + 1
 
     @property
     def samples_on_steps(self) -> bool:

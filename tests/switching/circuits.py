@@ -101,3 +101,15 @@ def rectifier():
     store = c.capacitor(plus, minus, 470e-6, volt=500.0)
     c.resistor(plus, minus, 30.0)
     return c, {"i_line": lines[0].i, "v_dc": store.v}
+
+
+def half_bridge(dead_time_s):
+    """fixtures/dead_time.cir: one leg on a split supply, with a light L-C-R load."""
+    c = Circuit()
+    leg, out = c.nodes(2)
+    converter = c.two_level(c.link(math.inf, 700.0), [leg], 5e3, dead_time_s, midpoint=GROUND)
+    c.inductor(leg, out, 5e-3, 0.1)
+    c.capacitor(out, GROUND, 10e-6)
+    load = c.resistor(out, GROUND, 30.0)
+    modulate(c, converter.commands, 1e-4, 0.8)
+    return c, {"v_load": load.v}

@@ -1,0 +1,73 @@
+"""A year with 100 hand-offs of 0.3 s, against the year alone plus the same switching runs alone.
+
+    python benchmarks/handoffs.py
+
+The net is the demo's feeder with a storage-fed DVR before its plant, under the demo's synthetic profiles. Each
+dip spends energy, so every hand-off is fed back and part of the year solved again. The bare runs are
+`run_transient` on ready-made nets of those steps. Times are CPU times on one thread, the best of three rounds.
+"""
+
+import os
+import time
+from pathlib import Path
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+import pandapower as pp
+
+import hdt_pp as hp
+from hdt_pp.handoff.transient import set_up
+from hdt_pp.timeseries.run import Run
+
+NETWORKS = Path(__file__).resolve().parents[1] / "networks"
+DVR, DIP, RUNS, ROUNDS = ("dvr", 0), hp.Sag(0.6, 0.04, 0.1), 100, 3
+
+
+def main() -> None:
+    net = pp.from_json(NETWORKS / "demo_feeder.json")
+    plant = net.load.index[net.load.name == "Plant"][0]
+    hp.insert_dvr(net, plant, 1.25 * net.load.p_mw[plant], storage_mwh=1e-4)
+    shapes = hp.read_profiles(NETWORKS / "demo_year_synthetic.csv")
+    shape = shapes.iloc[:, :1] / shapes.iloc[:, 0].max()
+    profiles = {("load", "p_mw"): shape @ net.load.p_mw.to_frame(shape.columns[0]).T}
+    steps = np.linspace(0, len(shapes) - 2, RUNS).astype(int).tolist()
+    handoff = hp.Handoff(DVR, at=steps, events=[DIP])
+    year = Run(net, profiles, threads=1)
+    nets = [year.net_at(step) for step in steps]
+
+    best: dict[str, float] = {}
+
+    def note(name: str, start: float) -> None:
+        best[name] = min(time.process_time() - start, best.get(name, np.inf))
+
+    for _ in range(ROUNDS):
+        start = time.process_time()
+        hp.run_timeseries(net, profiles, threads=1)
+        note("the year", start)
+        start = time.process_time()
+        for at_step in nets:
+            hp.run_transient(at_step, DVR, [DIP], handoff.duration_s, sample_s=handoff.sample_s)
+        note("the bare runs", start)
+        ready = [set_up(at_step, handoff.request, {}) for at_step in nets]
+        start = time.process_time()
+        for run in ready:
+            run()
+        note("of which after the load flow and the equivalent", start)
+        start = time.process_time()
+        result = hp.run_timeseries(net, profiles, threads=1, handoffs=[handoff])
+        note("the year with hand-offs", start)
+
+    verdicts = result.handoffs
+    print(
+        f"{len(shapes)} steps; {verdicts.agrees.sum()} hand-offs agree, {(verdicts.soc_percent < 99).sum()} spend energy"
+    )
+    for name, seconds in best.items():
+        print(f"{name:50}{seconds:7.2f} s")
+    print(
+        f"Ratio: {best['the year with hand-offs'] / (best['the year'] + best['the bare runs']):.2f} (target: at most 1.5)"
+    )
+
+
+if __name__ == "__main__":
+    main()
