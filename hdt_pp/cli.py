@@ -14,7 +14,7 @@ from hdt_pp.study import terminal
 from hdt_pp.study.examples import copy_examples, examples_root
 from hdt_pp.study.runner import run_study
 
-BAD_INPUT, FAULT = 2, 1  # exit codes
+FAULT, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit codes
 _TRACEBACK_SWITCH = "HDT_PP_TRACEBACK"
 
 Out = Annotated[
@@ -89,6 +89,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         _app(arguments[0] if arguments else None)(arguments, prog_name="hdt-pp")
     except SystemExit as end:
+        if end.code == INTERRUPTED and arguments[0] == "run":
+            terminal.write("Interrupted. The same command goes on from the finished scenarios.", sys.stderr)
         return int(end.code or 0)
     except Exception as error:
         if os.environ.get(_TRACEBACK_SWITCH):

@@ -8,9 +8,11 @@ import sys
 import pandapower as pp
 import pandas as pd
 import pytest
+from distributed import LocalCluster
 
 import hdt_pp as hp
 from hdt_pp import cli
+from hdt_pp.planning.scenarios.store import Store
 from hdt_pp.study import runner
 from tests.study.nets import village_net
 
@@ -72,6 +74,37 @@ def test_a_study_gives_the_load_flows_results_and_keeps_them(folder, capsys):
     assert cli.main(["run", "s.toml", "--out", "out", "--overwrite"]) == 0
     assert "as it stands" in capsys.readouterr().out
     assert not (folder / "out" / "timeseries" / "with_devices").exists()
+
+
+def test_scenarios_on_a_cluster_equal_the_local_ones(folder, monkeypatch):
+    monkeypatch.setattr(runner, "write_report", lambda *_: None)
+    scenarios = "[[scenario]]\nname = 'a'\nscale = { load = '$k' }\n[sweep]\nk = [1, 2]"
+    (folder / "s.toml").write_text(f"network = 'data/net.json'\nrun.threads = 1\n{scenarios}")
+    assert cli.main(["run", "s.toml", "--out", "local"]) == 0
+    on_loopback = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **on_loopback) as cluster:
+        assert cli.main(["run", "s.toml", "--out", "dask", "--scheduler", cluster.scheduler_address]) == 0
+        assert cluster.workers[0].state.executed_count >= 2
+    local, on_dask = ((folder / name / "scenarios" / "runs.csv").read_text() for name in ("local", "dask"))
+    assert local == on_dask
+
+
+def test_an_interrupted_study_resumes(folder, monkeypatch):
+    monkeypatch.setattr(runner, "write_report", lambda *_: None)
+    scenarios = "[[scenario]]\nname = 'a'\nscale = { load = '$k' }\n[sweep]\nk = [1, 2, 3]"
+    (folder / "s.toml").write_text(f"network = 'data/net.json'\nrun.threads = 1\n{scenarios}")
+    saves, save = [], Store.save
+
+    def save_then_interrupt(*arguments):
+        saves.append(save(*arguments))
+        if len(saves) == 2:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Store, "save", save_then_interrupt)
+    assert cli.main(["run", "s.toml"]) == 130
+    assert cli.main(["run", "s.toml"]) == 0
+    assert len(saves) == 3
+    assert pd.read_csv("results/s/scenarios/runs.csv").status.tolist() == ["ok"] * 3
 
 
 @pytest.mark.parametrize(

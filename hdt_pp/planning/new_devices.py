@@ -2,11 +2,13 @@
 
 from typing import Any
 
+import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.devices.columns import REQUIRED, Column
+from hdt_pp.devices.columns import REQUIRED, Column, DeviceTable
 from hdt_pp.devices.dvr import insert_dvr
+from hdt_pp.devices.rows import read_rows
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.planning.elements import Elements, folded
 
@@ -45,9 +47,26 @@ def add_devices(net: pandapowerNet, kind: str, entry: dict[str, Any], place: str
     else:
         calls = [{}]
     try:
+        if len(calls) > 1 and "index" not in settings:
+            return _create_many(net, table, [settings | call for call in calls])
         return [create(net, **(settings | call)) for call in calls]
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+def _create_many(net: pandapowerNet, table: DeviceTable, calls: list[dict[str, Any]]) -> list[int]:
+    """Each new device is checked against all earlier ones. Creating them apart checks them together once."""
+    first = table.create(net, **calls[0])
+    indices = list(range(first, first + len(calls)))
+    parts = [net.pop(table.name)]
+    try:
+        for index, call in zip(indices[1:], calls[1:], strict=True):
+            table.create(net, index=index, **call)
+            parts.append(net.pop(table.name))
+    finally:
+        net[table.name] = pd.concat(parts)
+    read_rows(net, table)
+    return indices
 
 
 def _argument(net: pandapowerNet, column: Column | None, value: Any, place: str) -> Any:

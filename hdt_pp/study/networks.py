@@ -20,6 +20,18 @@ from hdt_pp.study.vetting import UNUSED_TABLES, vet
 from hdt_pp.timeseries.reading.files import file_kind, read_text
 
 _MATPOWER_SUFFIXES = (".m", ".mat")
+_BUS_COLUMNS: dict[str, tuple[str, ...]] = {
+    "bus": (),
+    **dict.fromkeys(("ext_grid", "gen", "sgen", "load", "storage", "shunt", "ward", "switch"), ("bus",)),
+    **dict.fromkeys(("line", "impedance"), ("from_bus", "to_bus")),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+}
+_NEEDED_COLUMNS = {
+    "line": ("in_service", "max_i_ka", "df"),
+    "trafo": ("in_service", "df"),
+    "switch": ("element", "et", "closed"),
+}
 
 
 def load_network(written: str, folder: Path, f_hz: float | None = None) -> pp.pandapowerNet:
@@ -109,7 +121,28 @@ def _from_file(path: Path, f_hz: float) -> pp.pandapowerNet:
             f"{path} cannot be read as a network ({str(error)[:200]}). Give a file from pandapower's to_json "
             "or to_excel, or a MATPOWER .m or .mat case."
         ) from error
+    _check_tables(net, path)
     return net
+
+
+def _check_tables(net: pp.pandapowerNet, path: Path) -> None:
+    """Name what an edit by hand may have broken, which pandapower would meet as a bare IndexError."""
+    for table, bus_columns in _BUS_COLUMNS.items():
+        rows = net.get(table, ())
+        if not len(rows):
+            continue
+        if "name" not in rows:
+            rows["name"] = None
+        for column in (*bus_columns, *_NEEDED_COLUMNS.get(table, ("in_service",))):
+            if column not in rows:
+                raise InputError(f"{path}: the table {table} has no column {column!r}. Add it.")
+        for index in rows.index[rows.index.duplicated()]:
+            raise InputError(f"{path}: the table {table} has the index {index} twice. Renumber it.")
+        for column in bus_columns:
+            for index, bus in rows[column][~rows[column].isin(net.bus.index)].items():
+                raise InputError(
+                    f"{path}: {table} {index}, column {column!r}: there is no bus {bus}. Correct it."
+                )
 
 
 def _from_json(path: Path) -> pp.pandapowerNet:

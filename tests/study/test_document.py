@@ -1,5 +1,9 @@
 """Study files as editors save them and people type them. In the texts, ¶ ends a line."""
 
+import copy
+
+import pandapower as pp
+import pandas as pd
 import pytest
 
 import hdt_pp as hp
@@ -56,6 +60,23 @@ def test_names_and_choices_match_in_any_case(study_of):
     assert net.hdt[["trafo", "mode", "control_bus"]].to_numpy().tolist() == [[0, "in_phase", 2]]
     assert net.load.bus.tolist() == [3, 3, 1, 1]
     assert net.statcom.bus.tolist() == [1, 2, 3]  # the DVR has added the last
+
+
+def test_many_devices_at_once_are_as_if_created_one_by_one(study_of, village):
+    net = copy.deepcopy(village)
+    hp.create_statcom(net, 0, 1.0, index=4)
+    loaded = study_of('[[statcom]]¶bus = "all"¶sn_mva = 0.1¶name = "S"', net=net).net
+    for bus in net.bus.index:
+        hp.create_statcom(net, bus, 0.1, name=f"S {bus}")
+    pd.testing.assert_frame_equal(loaded.statcom, net.statcom)
+
+
+def test_many_devices_at_once_cannot_share_a_host(study_of, village):
+    net = copy.deepcopy(village)
+    pp.create_line_from_parameters(net, 1, 2, 0.2, 0.2, 0.1, 0, 0.3)
+    hp.create_dpfc(net, 1, 3)
+    with pytest.raises(hp.InputError, match="fight over line 1"):
+        study_of('[[dpfc]]¶line = "all"¶modules_per_phase = 3', net=net)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Networks load from each format with the voltages of their source, and from none that could run code."""
 
+import copy
 import json
 import pickle
 from pathlib import Path
@@ -147,6 +148,22 @@ def test_bad_files(tmp_path, name, content, message):
 def test_misspelt_names(written, message):
     with pytest.raises(hp.InputError, match=message):
         load_network(written, FILES)
+
+
+@pytest.mark.parametrize(
+    ("table", "damage", "message"),
+    [
+        ("load", lambda rows: rows.assign(bus=77), "load 0, column 'bus': there is no bus 77"),
+        ("line", lambda rows: rows.drop(columns="max_i_ka"), "line has no column 'max_i_ka'"),
+        ("bus", lambda rows: rows.rename({1: 0}), "bus has the index 0 twice"),
+    ],
+)
+def test_tables_that_an_edit_has_broken(simple, tmp_path, table, damage, message):
+    net = copy.deepcopy(simple)
+    net[table] = damage(net[table])
+    pp.to_json(net, str(tmp_path / "net.json"))
+    with pytest.raises(hp.InputError, match=message):
+        load_network("net.json", tmp_path)
 
 
 def test_too_many_buses(monkeypatch):

@@ -160,3 +160,27 @@ def test_refusals(run, tmp_path, text, message):
     with pytest.raises(hp.InputError, match=message):
         run(text)
     assert not (tmp_path / "out").exists()
+
+
+def test_placement_and_line_studies(run, village):
+    ring = copy.deepcopy(village)
+    ring.line.loc[1] = ring.line.loc[0]
+    ring.line["max_i_ka"], ring.line["name"] = [0.13, 0.27], ["Street", "Detour"]
+    ring.line["x_ohm_per_km"] = 0.3
+    line = '[[placement.line]]¶line = "street"¶modules_per_phase = '
+    table = run(
+        f'{PROFILE}[placement]¶module_v = 0.2¶candidates = "Str*"¶outages = []¶{line}3¶{line}6', net=ring
+    )
+    hardware = hp.DpfcHardware(module_v=0.2)
+    plan = hp.place_dpfc(ring, profiles=PROFILES, candidates=[0], hardware=hardware)
+    assert plan.modules.sum() > 0
+    assert table("placement/lines").modules_per_phase.tolist() == plan.modules.tolist()
+    reach = hp.assess_dpfc_line(ring, 0, 6, hardware=hardware).reach
+    np.testing.assert_allclose(table("line_study/2/reach")[reach.columns], reach, rtol=1e-8)
+
+
+def test_dips(run, village):
+    table = run('[dips]¶buses = "lv"¶faults_per_km = { 0.4 = 0.5 }¶kinds = { 3PH = 1 }¶typical_values = true')
+    dips = hp.assess_dips(village, 1, faults_per_km=0.5, kinds={"3ph": 1}, typical_values=True).table
+    assert dips.sarfi_90.iloc[0] > 0
+    np.testing.assert_allclose(table("dips/dips")[dips.columns], dips)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-import hdt_pp as hp
+from hdt_pp.planning.placement import DpfcHardware, assess_dpfc_line, place_dpfc
 from hdt_pp.planning.settings import listed, number
 from hdt_pp.study.keywords import keys_of, keywords, with_indices
 from hdt_pp.study.loading import Study
@@ -15,12 +15,12 @@ _ELEMENTS = {"outages": "line", "candidates": "line", "transfer_from": "bus", "t
 
 
 def prepare(study: Study) -> list[Job]:
-    hardware_keys = list(keys_of(hp.DpfcHardware))
+    hardware_keys = list(keys_of(DpfcHardware))
     also = [*hardware_keys, "curve_points", "line"]
-    given = keywords(hp.place_dpfc, study.file.placement, _PLACE, without=["hardware"], also=also)
-    rated = keywords(hp.DpfcHardware, {key: given.pop(key) for key in hardware_keys if key in given}, _PLACE)
+    given = keywords(place_dpfc, study.file.placement, _PLACE, without=["hardware"], also=also)
+    rated = keywords(DpfcHardware, {key: given.pop(key) for key in hardware_keys if key in given}, _PLACE)
     with placed(_PLACE):
-        hardware = hp.DpfcHardware(**rated)
+        hardware = DpfcHardware(**rated)
     lines = listed(given.pop("line", []))
     jobs = [_placement(study, given, hardware)] if given or not lines else []
     return jobs + [
@@ -35,11 +35,12 @@ def _placement(study: Study, given: dict[str, Any], hardware: Any) -> Job:
     }
     given = with_indices(study.net, given, _PLACE, many=_ELEMENTS)
     given |= {key: value and "n-1" for key, value in plain.items()}
+    given.setdefault("vm_band_pu", study.file.run.vm_band_pu)
     profiles = None if study.steps.is_snapshot else study.steps.profiles
 
     def job(_: object) -> list[Answer]:
         with placed(_PLACE):
-            plan = hp.place_dpfc(study.net, profiles=profiles, hardware=hardware, **given, **study.load_flow)
+            plan = place_dpfc(study.net, profiles=profiles, hardware=hardware, **given, **study.load_flow)
             curve = {"benefit_curve": plan.benefit_curve(points)} if points else {}
         summary = plan.summary().rename("value").rename_axis("quantity")
         loadings = named(study, plan.loadings)
@@ -53,12 +54,12 @@ def _placement(study: Study, given: dict[str, Any], hardware: Any) -> Job:
 
 def _line(study: Study, entry: Any, hardware: Any, position: int, count: int) -> Job:
     place = f"[[placement.line]] {position}"
-    given = keywords(hp.assess_dpfc_line, entry, place, without=["hardware"])
+    given = keywords(assess_dpfc_line, entry, place, without=["hardware"])
     given = with_indices(study.net, given, place, one={"line": "line"})
 
     def job(_: object) -> list[Answer]:
         with placed(place):
-            found = hp.assess_dpfc_line(study.net, hardware=hardware, **given, **study.load_flow)
+            found = assess_dpfc_line(study.net, hardware=hardware, **given, **study.load_flow)
         summary = found.summary().rename("value").rename_axis("quantity")
         tables = {name: getattr(found, name) for name in ("region", "reach", "layout", "voltage", "failures")}
         title, folder = f"DPFC on line {given['line']}", "line_study" + f"/{position}" * (count > 1)

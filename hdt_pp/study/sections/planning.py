@@ -24,7 +24,7 @@ _FROM_OTHER_SECTIONS = (
     "handoffs",
     "vm_band_pu",
 )
-_NEEDS = dict.fromkeys(("sweep", "compare", "thermal", "en50160"), ("scenario",))
+_NEEDS: dict[str, tuple[str, ...]] = dict.fromkeys(("sweep", "compare", "thermal", "en50160"), ("scenario",))
 _NEEDS |= {"prices": ("scenario", "siting")}
 _SHOWN_OF_RANKING = (
     *("scenario", "within_limits_percent", "yearly_cost", "vm_min_pu", "vm_max_pu"),
@@ -74,7 +74,8 @@ def _spread(study: Study, resources: Resources) -> dict[str, Any]:
 
 
 def _answer(title: str, folder: str, found: Any, findings: dict[str, Any], shown: list[Any]) -> list[Answer]:
-    return [Answer(title, folder, findings, dict(found.tables), shown, list(found.notes))]
+    resumed = [f"Runs that were finished earlier: {found.resumed:,}."] if getattr(found, "resumed", 0) else []
+    return [Answer(title, folder, findings, dict(found.tables), shown, [*resumed, *found.notes])]
 
 
 def _comparison(study: Study, scenarios: dict[str, Any]) -> Job:

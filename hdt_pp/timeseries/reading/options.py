@@ -7,6 +7,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
 from hdt_pp.errors import InputError, suggestion
+from hdt_pp.limits import MAX_FILE_BYTES
 from hdt_pp.timeseries.reading.units import UNITS, unit_named
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": ""}
@@ -23,8 +24,8 @@ class ReadOptions(BaseModel):
     thousands: Literal[".", ",", " ", "'"] | None = None
     sheet: str | None = None
     header: bool | None = None
-    first_line: int | None = Field(None, ge=1)
-    last_line: int | None = Field(None, ge=1)
+    first_line: int | None = Field(None, ge=1, le=MAX_FILE_BYTES)
+    last_line: int | None = Field(None, ge=1, le=MAX_FILE_BYTES)
     columns: list[str] | None = Field(None, min_length=1)
     time_column: str | None = None
     time_format: str | None = None
