@@ -17,6 +17,7 @@ from hdt_pp.design.hdt.flux import ASSUMED_CORE, Core
 from hdt_pp.design.hdt.model import LvSide
 from hdt_pp.design.linear import pole_radius, require_stable
 from hdt_pp.errors import InputError, suggestion
+from hdt_pp.handoff.loads import LoadStep
 from hdt_pp.handoff.site import Model, Outcome, Site, Terminal
 from hdt_pp.switching.analysis import phasor, thd_percent
 from hdt_pp.switching.hdt.converter import MainTransformer, Windings
@@ -53,13 +54,13 @@ class _Place:
         if not z.imag > 0 or z.real < -1e-4 * abs(z) or y.real * self.z_base_ohm < -1e-4:
             raise InputError(
                 f"{site.label}: trafo {site.row['trafo']} has a negative reactance or loss, so it is no real "
-                "transformer. Give it a vk_percent above its vkr_percent, and no negative vkr_percent or pfe_kw."
+                "transformer. Give it a positive vk_percent, and no negative vkr_percent or pfe_kw."
             )
 
     def windings(self, core: Core) -> Windings:
         """A tap on the LV winding changes its turns, and so the voltage that gives rated flux."""
         trafo, rated_v = self.trafo, 1e3 * self.trafo.vn_lv_kv
-        if trafo.tap_side == "lv":
+        if str(trafo.get("tap_side")) == "lv":
             rated_v = 1e3 * trafo.vn_hv_kv / self.data.ratio
         return Windings(self.data, float(rated_v), self.sn_va, core, self.site.f_hz)
 
@@ -85,14 +86,31 @@ def _rounded(value: float, digits: int = 2) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def _among_harmonics(y: complex) -> complex:
+    """The run makes a leading load a series R-C. This parallel pair matches it at a middle order."""
+    if y.imag <= 0:
+        return y
+    y = 1 / complex((1 / y).real, (1 / y).imag / _MIDDLE_ORDER)
+    return complex(y.real, y.imag / _MIDDLE_ORDER)
+
+
+def _switched_capacitors_var(place: _Place) -> float:
+    """Those that the run's events switch on, at the LV level or below."""
+    site = place.site
+    return sum(
+        1e6 * _among_harmonics(complex(event.p_mw, -event.q_mvar)).imag
+        for event in site.events
+        if isinstance(event, LoadStep)
+        and event.q_mvar < 0 <= event.p_mw
+        and 1e3 * site.net.bus.vn_kv.at[event.bus] < 1.2 * place.lv.vn_v
+    )
+
+
 def _nameplate(place: _Place) -> dict[str, Any]:
     """The arguments of `design_hdt` that follow from the net."""
     site, z_base, vn_v = place.site, place.z_base_ohm, place.lv.vn_v
     z_own, (z_hv, z_lv) = 2 * place.data.z_half_ohm / z_base, place.outside()
-    y_lv = z_base / z_lv
-    if y_lv.imag > 0:  # a series R-C, given as the parallel pair that matches it among the harmonics
-        y_lv = z_base / complex(z_lv.real, z_lv.imag / _MIDDLE_ORDER)
-        y_lv = complex(y_lv.real, y_lv.imag / _MIDDLE_ORDER)
+    y_lv = _among_harmonics(z_base / z_lv)
     earthed = abs(place.y_zero_s) * z_base > 1 / _UNEARTHED_PU
     return {
         "sn_va": place.sn_va,
@@ -110,6 +128,7 @@ def _nameplate(place: _Place) -> dict[str, Any]:
         "series_side": site.row["series_side"],
         "p_load_w": _rounded(round(y_lv.real, 1)) * place.sn_va,
         "q_load_var": _rounded(round(-y_lv.imag, 3 if y_lv.imag > 0 else 1)) * place.sn_va,
+        "q_switched_var": _rounded(_switched_capacitors_var(place)),
         "load_loss_percent": site.row["load_loss_percent"],
     }
 
@@ -151,8 +170,8 @@ def _checked(site: Site, design: HdtDesign, nameplate: dict[str, Any]) -> HdtDes
             isinstance(wanted, str) or not math.isclose(designed, wanted, rel_tol=0.01)
         ):
             raise InputError(
-                f"{site.label}: the given design has {name} = {designed}, but the net has {wanted}. Make them "
-                "agree, or give a dict of design_hdt's keywords instead."
+                f"{site.label}: the given design has {name} = {designed}, but the net has {wanted}. Make "
+                "them agree, or give a dict of design_hdt's keywords instead."
             )
     z_base = design.vn_lv_v**2 / design.sn_va
     vk, vkr, rx = (nameplate[name] for name in ("vk_percent", "vkr_percent", "rx_ratio"))
@@ -237,7 +256,7 @@ def _metrics(place: _Place, windings: Windings, hdt: Hdt | None, signals: pd.Dat
         metrics["first_bypass_s"] = first_s if math.isfinite(first_s) else math.nan
     if len(signals) > 2 and signals.index[-1] * f_hz >= 1 and signals.index[1] * f_hz < 0.25:
         currents = _phases(signals, "i_transformer")
-        metrics["thd_transformer_current_percent"] = thd_percent(currents, f_hz).max()
+        metrics["i_transformer_thd_percent"] = thd_percent(currents, f_hz).max()
         metrics["i_neutral_ka"] = abs(phasor(currents, f_hz).sum()) / 1e3
         if hdt:
             v, i = (phasor(_phases(signals, name), f_hz) for name in ("v_load", "i_shunt"))
@@ -285,7 +304,7 @@ def build(
 
     `design` is a dict of keywords for `design_hdt`, beside those that follow from the net, or a whole design.
     """
-    non_negative(dead_time_s=dead_time_s)
+    non_negative(**{f"{site.label}: the option dead_time_s": dead_time_s})
     place, design = _Place(site), {} if design is None else design
     ends = site.near, site.far
     nodes, levels = [end.nodes for end in ends], [end.vn_v for end in ends]
@@ -317,6 +336,8 @@ def build(
         "v_converter_a": (hdt.series or hdt.shunt).bridge.arms[0].v,
         "v_dc": hdt.link.v,
     }
+    if site.row["storage_mwh"] > 0:
+        signals["soc_percent"] = hdt.controller.output("soc_percent")
     disturbed = site.unbalanced or dead_time_s > 0 or any(event.start_s <= 0 for event in site.events)
     return Model(
         signals,
@@ -325,4 +346,5 @@ def build(
         _set_duty(site, hdt),
         functools.partial(_metrics, place, windings, hdt),
         functools.partial(_outcome, hdt),
+        notes=design.notes,
     )

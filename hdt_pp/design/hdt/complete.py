@@ -138,6 +138,7 @@ def design_hdt(
     neutral_leg: bool = True,
     p_load_w: float = 0.0,
     q_load_var: float = 0.0,
+    q_switched_var: float = 0.0,
     load_loss_percent: float = 2.0,
     vk_coupling_percent: float = 3.0,
     f_carrier_hz: float = 31250.0,
@@ -178,6 +179,8 @@ def design_hdt(
             with this alone and with a rated resistive load on top.
         q_load_var: Its reactive power. Negative for cables and capacitors; for a meshed LV side, the
             short-circuit power of the other infeeds.
+        q_switched_var: Capacitor banks that may be switched on at the LV bus. The design is checked with
+            none, half and all of them.
         load_loss_percent: Each converter's loss at rated current, as the resistance of its inductors.
         vk_coupling_percent: Leakage of the coupling transformers on their own rating.
         f_carrier_hz: Carrier of both converters, half the sample rate.
@@ -209,7 +212,7 @@ def design_hdt(
     positive(l1_h=l1_h, c1_f=c1_f, l2_h=l2_h, c2_f=c2_f, converter_side_v=converter_side_v)
     positive(flux_bandwidth_hz=flux_bandwidth_hz)
     non_negative(vkr_percent=vkr_percent, vk_coupling_percent=vk_coupling_percent, p_load_w=p_load_w)
-    non_negative(load_loss_percent=load_loss_percent)
+    non_negative(load_loss_percent=load_loss_percent, q_switched_var=q_switched_var)
     finite(q_load_var=q_load_var)
     within(0, 1, ends="(]", max_series_pu=max_series_pu)
     within(50 * f_hz, 4000 * f_hz, f_carrier_hz=f_carrier_hz)
@@ -257,7 +260,10 @@ def design_hdt(
     z_zero = z_transformer * (vk0_percent or vk_percent) / vk_percent if neutral_leg else None
     g_rated_s = 1 / max(z_base, 2 * abs(z_source))  # no grid carries a load near its short-circuit power
     lv_side = model.LvSide.of(complex(p_load_w, -q_load_var) / vn_lv_v**2, f_hz)
-    plant = tuning.Plant(circuit, z_grid, z_coupling, lv_side, g_rated_s, z_zero, series_side, f_hz, ts_s)
+    c_switched_f = q_switched_var / (omega * vn_lv_v**2)
+    plant = tuning.Plant(
+        circuit, z_grid, z_coupling, lv_side, c_switched_f, g_rated_s, z_zero, series_side, f_hz, ts_s
+    )
     regulates_flux = series_side == "hv" if flux_regulation is None else flux_regulation
     flux = flux_control(f_hz, ts_s, flux_bandwidth_hz) if regulates_flux else None
     chosen, controllers, checks = tuning.tune(plant, flux, series_orders, shunt_orders, pace)

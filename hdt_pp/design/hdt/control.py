@@ -95,6 +95,7 @@ class Controllers:
         circuit: the circuit that they assume.
         z_sensed_ohm: from the source to the terminal whose voltage the PLL follows, seen from the LV side.
         z_coupling_ohm: the coupling transformers' leakage, which the series converter makes up for.
+        r_before_core_ohm: the part of the circuit's resistance that lies on the core's HV side.
         series: of the capacitor voltage, on (v1, capacitor current, vd1).
         shunt: of the converter current, on (i2, is, v2, vd2). The fundamental modes take the error of i2.
             The others take the transformer's harmonic current, which is the error that section 5.2.2 forms
@@ -111,6 +112,7 @@ class Controllers:
     circuit: Circuit
     z_sensed_ohm: complex
     z_coupling_ohm: complex
+    r_before_core_ohm: float
     f_hz: float
     ts_s: float
     series: StateFeedback
@@ -211,6 +213,7 @@ def design_controllers(
         circuit=assumed,
         z_sensed_ohm=z_grid_ohm - unseen if series_side == "hv" else to_lv_winding,
         z_coupling_ohm=z_coupling_ohm,
+        r_before_core_ohm=assumed.rs_ohm - (circuit.rs_ohm - z_grid_ohm.real) / 2,
         f_hz=f_hz,
         ts_s=ts_s,
         series=_series_feedback(circuit, tuning.series_harmonics, f_hz, ts_s),

@@ -93,8 +93,9 @@ def _series_command(step: _Step, c: Controllers, x: NDArray, line: NDArray) -> t
     """The series converter's next voltage, and the positive sequence that it is asked to add."""
     n, omega, applied = c.circuit.coupling, 2 * math.pi * c.f_hz, x[-2]
     estimate, before = step.vectors(2), step.vectors(2)
+    midway = x[IS] + 0.5j * omega * c.ts_s * (line[0] - line[1])
     correction = np.outer(c.capacitor.gains, x[I1] - estimate[1])
-    step.set(estimate, c.capacitor.a @ estimate + c.capacitor.b @ [applied, n * x[IS]] + correction)
+    step.set(estimate, c.capacitor.a @ estimate + c.capacitor.b @ [applied, n * midway] + correction)
 
     behind, inductive = (x[V2] + c.circuit.rs_ohm * x[IS]) / 2, c.circuit.ls_h / c.ts_s * x[IS]
     step.set(before, [behind - inductive, n * estimate[0] / 2])
@@ -108,8 +109,9 @@ def _series_command(step: _Step, c: Controllers, x: NDArray, line: NDArray) -> t
     backward = z.conjugate() * line[1] - source[1]
     reference = forward + backward - source[2:].sum(0)
     if c.flux:
-        wanted = (source[0] + forward - source[1] - backward) / (1j * omega)
-        reference = reference + _flux_voltage(step, c.flux, driving, wanted)
+        drop = c.r_before_core_ohm * (line[0] - line[1])
+        wanted = (source[0] + forward - source[1] - backward - drop) / (1j * omega)
+        reference = reference + _flux_voltage(step, c.flux, driving - c.r_before_core_ohm * x[IS], wanted)
     error = estimate[0] - reference / n
     command = step.feed_back(c.series, [error, x[I1] - n * x[IS], applied - reference / n], error)
     return command + reference / n, forward

@@ -20,6 +20,7 @@ from hdt_pp.design.sheet import shown
 
 SERIES_HARMONICS = (1, 5, 7)  # section 5.3
 SHUNT_HARMONICS = (1, 3, 5, 7, 11, 13, 17, 19, 23, 25)  # the thesis stops at 19
+_HIGHEST_ORDERS = (19, 13, 7, 3)  # a mode above the resonance of a capacitor bank must go
 _PACES = (1.0, 0.5, 0.25)
 _GRID_SHARES = (0.5, 1.0)
 _EXPECTED_LOAD_PU = 0.3  # the harmonic modes' phase is set between no load and the rated one
@@ -33,6 +34,7 @@ class Plant:
     z_grid_ohm: complex
     z_coupling_ohm: complex
     lv_side: LvSide
+    c_switched_f: float  # capacitors that may join the LV side
     g_rated_s: float
     z_zero_ohm: complex | None
     series_side: str
@@ -53,9 +55,11 @@ class Plant:
         l0_h = self.z_zero_ohm.imag / (2 * math.pi * self.f_hz)
         return model.zero_sequence_filter(loaded, l0_h, self.z_zero_ohm.real)
 
-    def loaded(self, load_pu: float) -> LvSide:
-        """The LV side with this much resistive load added."""
-        return dataclasses.replace(self.lv_side, g_s=self.lv_side.g_s + load_pu * self.g_rated_s)
+    def loaded(self, load_pu: float, switched: float = 0.0) -> LvSide:
+        """The LV side with this much resistive load added, and this share of the switched capacitors."""
+        lv = self.lv_side
+        g_s, c_f = lv.g_s + load_pu * self.g_rated_s, lv.c_f + switched * self.c_switched_f
+        return dataclasses.replace(lv, g_s=g_s, c_f=c_f)
 
 
 @dataclass(frozen=True)
@@ -86,9 +90,9 @@ def _controllers(plant: Plant, flux: FluxControl | None, tuning: Tuning) -> Cont
 
 def _whole_radius(plant: Plant, controllers: Controllers) -> float:
     """The worst pole radius over load and compensation, or the first that is unstable."""
-    worst = 0.0
-    for load_pu, compensation in itertools.product((0.0, 1.0), repeat=2):
-        loop = stability.whole_loop(controllers, plant.circuit, plant.loaded(load_pu), compensation)
+    worst, switched = 0.0, (1.0, 0.5, 0.0) if plant.c_switched_f else (0.0,)
+    for share, load_pu, compensation in itertools.product(switched, (0.0, 1.0), (0.0, 1.0)):
+        loop = stability.whole_loop(controllers, plant.circuit, plant.loaded(load_pu, share), compensation)
         worst = max(worst, pole_radius(loop))
         if worst >= 1:
             break
@@ -104,9 +108,10 @@ def _candidates(
         return tuple(h for h in orders if h == 1 or h * plant.f_hz * plant.ts_s < 0.1)
 
     full = (series or below_nyquist(SERIES_HARMONICS), shunt or below_nyquist(SHUNT_HARMONICS))
-    for orders in dict.fromkeys([full, (full[0], shunt or full[1][:4]), (series or (1,), shunt or (1,))]):
-        for speed, share in itertools.product([pace] if pace else _PACES, _GRID_SHARES):
-            yield Tuning(*orders, speed, share)
+    fewer = [(full[0], shunt or tuple(h for h in full[1] if h <= highest)) for highest in _HIGHEST_ORDERS]
+    choices = dict.fromkeys([full, *fewer, (series or (1,), shunt or (1,))])
+    for speed, orders, share in itertools.product([pace] if pace else _PACES, choices, _GRID_SHARES):
+        yield Tuning(*orders, speed, share)
 
 
 def loop_gains(plant: Plant, c: Controllers) -> dict[str, Callable[[NDArray], NDArray]]:

@@ -42,12 +42,14 @@ def control(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
         driving = series.estimate_source(p, s, v_bus, i_line)
         most_w = math.inf if s.energy_j > 0.0 and not s.charging else spare_w
         series_w = series.choose_fundamental(p, s, min(-capacity_w - demand_w, 0.0), most_w)
-        reference = series.capacitor_reference(p, s, driving, v_dc)
         i_inductor, i_winding = clarke(m.i_series) * p.to_lv, clarke(m.i_winding) * p.to_lv
+        v_core = series.core_voltage(p, s, driving, i_line, i_winding)
+        reference = series.capacitor_reference(p, s, v_core, v_dc)
         series.hold_capacitor(p, s, reference, i_inductor, i_winding, v_dc, out.m_series)
         out.bypass = 1.0 if s.bypassed else 0.0
 
     out.storage_w = shunt.storage_power(t, p, s, series_w, spare_w)
+    out.soc_percent = 100.0 * s.energy_j / p.storage_j if p.storage_j > 0.0 else 0.0
     vectors = clarke(m.i_shunt), i_line, v_bus
     zeros = zero_sequence(m.i_shunt), zero_sequence(m.i_transformer), zero_sequence(m.v_bus)
     shunt.hold_current(p, s, demand_w + series_w - out.storage_w, vectors, zeros, v_dc, out.m_shunt)

@@ -101,7 +101,7 @@ class SeriesPart:
 
 
 class ShuntPart:
-    """A bridge of three or four legs and its filter. The transformer's leakage is the LCL's second inductor."""
+    """A bridge of three or four legs and its filter. The transformer's leakage completes the LCL."""
 
     def __init__(
         self,

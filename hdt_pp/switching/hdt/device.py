@@ -134,6 +134,8 @@ class Hdt:
         p["z_coupling"] = design.controllers.z_coupling_ohm
         z_plain = complex(p["r_source"], p["omega"] * p["l_source"]) - p["z_coupling"]
         p["z_sensed"] = z_plain - 2 * data.z_half_ohm if self.at_hv else z_plain
+        p["r_before_core"] = p["r_source"] - data.z_half_ohm.real
+        p["y_core"] = data.y_core_s if self.at_hv else 0.0
         p["v_rated"], p["v_dc"], p["c_dc"] = _PEAK * ratings.vn_lv_v, self.link.volt, self.link.farad
         p["max_series"] = ratings.max_series_pu * _PEAK * vn_line_v / ratio
         p["i_line"] = math.sqrt(2) * ratings.i_line_a * ratio
@@ -160,7 +162,8 @@ class Hdt:
         if series := self.series:
             measured = self._measured | {"v_control": self._measured["v_control"] or self._measured["v_bus"]}
             voltages = ([part.v for part in parts] for parts in (series.bridge.arms, series.capacitors))
-            start.series(measured, *voltages, self.v_series)
+            per_volt = self.settings["coupling"] / self.design.coupling.ratio
+            start.series(measured, *voltages, [per_volt * v for v in self.v_series])
         coils = [*self.shunt.inductors, *(series.inductors if series else [])]
         self.state["dc_integral"] = self.link.loss_w + sum(
             c.ohm * abs(steady.phasor(c.i)) ** 2 for c in coils

@@ -32,6 +32,7 @@ OUT = np.dtype(
         ("m_shunt", "f8", 4),
         ("bypass", "f8"),
         ("storage_w", "f8"),  # into the DC link
+        ("soc_percent", "f8"),
     ]
 )
 
@@ -47,6 +48,8 @@ SETTINGS = np.dtype(
         ("l_source", "f8"),
         ("z_sensed", "c16"),  # from there to the series part's grid side
         ("z_coupling", "c16"),
+        ("r_before_core", "f8"),  # the part of r_source on the core's HV side
+        ("y_core", "c16"),  # if the core's current passes the series part
         ("l_shunt", "f8"),
         ("c_shunt", "f8"),
         ("ripple", "f8"),  # Ts² / (48 L C) of the shunt filter; 0 in an averaged run

@@ -4,12 +4,14 @@ from typing import Any
 
 from hdt_pp._jit import inlined_kernel
 from hdt_pp.devices import parts
-from hdt_pp.switching.blocks import HALF_ROOT3, clip, limit_magnitude, magnitude, min_max_modulation
+from hdt_pp.switching.blocks import HALF_ROOT3, clip, limit_magnitude, low_pass, magnitude, min_max_modulation
 from hdt_pp.switching.hdt.banks import back_off, observe, resonate, total, unbalance_share
 from hdt_pp.switching.hdt.records import BACKWARD, FORWARD
 
 LEAST_VOLTAGE_PU = 0.05  # below it the PLL coasts, and no direction is taken from a voltage
 _LEAST_CURRENT_PU = 0.002  # below it the quadrature mode fades out
+_SMALL_CURRENT_PU = 0.05  # below it the current's angle is followed more slowly: the series voltage turns it
+_SATURATION_GAIN_PU = 0.2  # from the core's excess current to the flux estimate
 _MOST_SLIP = 0.1  # of the grid's frequency
 _USABLE_REACH = 0.97  # of the modulator's; the rest is for the filter's drop
 _QUADRATURE_RATE = 0.3  # of the grid's angular frequency
@@ -65,15 +67,17 @@ def _in_phase(
 def _in_quadrature(p: Any, s: Any, v_grid: complex, boost: float) -> tuple[complex, bool]:
     """Section 4.4.1: the voltage at right angles to the line current that raises the bus by `boost`."""
     rate = _QUADRATURE_RATE * p.omega * p.ts
-    s.heading = s.heading * p.turn + rate * (s.line.mode[FORWARD] - s.heading * p.turn)
-    along = s.heading * (1.0 / max(magnitude(s.heading), _LEAST_CURRENT_PU * p.i_line))
     v_load = v_grid + s.forward * p.turn
+    current = s.line.mode[FORWARD] + p.y_core * v_load
+    size = max(magnitude(current), magnitude(s.heading)) / (_SMALL_CURRENT_PU * p.i_line)
+    s.heading = low_pass(s.heading * p.turn, current, rate * min(size, 1.0))
+    along = s.heading * (1.0 / max(magnitude(s.heading), _LEAST_CURRENT_PU * p.i_line))
     sine = (v_load * along.conjugate()).imag
     if abs(sine) > _TURNED * p.v_rated and (sine > 0.0) != s.lagging:
         s.lagging, s.side = sine > 0.0, parts.quadrature_side(v_load, along)
     wanted = parts.quadrature_voltage(magnitude(v_grid), magnitude(v_load) + boost, v_load, along, s.side)
     largest = p.reach * p.max_series
-    s.quadrature += rate * (clip(wanted, -largest, largest) - s.quadrature)
+    s.quadrature = low_pass(s.quadrature, clip(wanted, -largest, largest), rate)
     return 1j * s.quadrature * along, abs(boost) > MISSED_PU * p.v_rated
 
 
@@ -109,9 +113,20 @@ def choose_fundamental(p: Any, s: Any, least_w: float, most_w: float) -> float:
 
 
 @inlined_kernel
-def _flux_voltage(p: Any, s: Any, driving: complex, wanted: complex, free: bool) -> complex:
+def core_voltage(p: Any, s: Any, driving: complex, i_line: complex, i_winding: complex) -> complex:
+    """What the flux estimator integrates: the voltage behind the LV winding's resistance.
+
+    The thesis's estimator is open loop, and the controller would hold any error of it in the core for ever.
+    Here the current that a saturated limb draws pulls the estimate after it.
+    """
+    excess = i_winding * (1.0 / p.coupling) - i_line - p.y_core * s.bus.mode[FORWARD]
+    return driving - p.r_before_core * i_line + (_SATURATION_GAIN_PU * p.v_rated / p.i_line) * excess
+
+
+@inlined_kernel
+def _flux_voltage(p: Any, s: Any, v_core: complex, wanted: complex, free: bool) -> complex:
     """Eqs. 6.3.4 and 6.3.7: the voltage that brings the estimated flux to the one `wanted`."""
-    error = s.flux + p.ts * driving - wanted
+    error = s.flux + p.ts * v_core - wanted
     voltage = -p.flux_kp * error - p.flux_ki * s.flux_area - s.flux_forward - s.flux_backward
     s.flux = error + wanted - p.ts * p.flux_corner * (2.0 * error + p.flux_corner * s.flux_area)
     # At a limit the integrating terms forget, and the offset itself waits for the proportional one.
@@ -123,7 +138,7 @@ def _flux_voltage(p: Any, s: Any, driving: complex, wanted: complex, free: bool)
 
 
 @inlined_kernel
-def capacitor_reference(p: Any, s: Any, driving: complex, v_dc: float) -> complex:
+def capacitor_reference(p: Any, s: Any, v_core: complex, v_dc: float) -> complex:
     """The series capacitor's voltage. Harmonics and flux offsets get what the link's voltage has left."""
     reach = 0.0 if s.bypassed else _USABLE_REACH * p.coupling * v_dc / (2.0 * HALF_ROOT3)
     forward = s.forward + p.z_coupling * s.line.mode[FORWARD]
@@ -139,8 +154,9 @@ def capacitor_reference(p: Any, s: Any, driving: complex, v_dc: float) -> comple
     reference = forward + backward - share * harmonics
     if p.regulates_flux:
         fundamental = _source(p, s, FORWARD) + forward - _source(p, s, BACKWARD) - backward
+        fundamental -= p.r_before_core * (s.line.mode[FORWARD] - s.line.mode[BACKWARD])
         wanted = -1j * (fundamental / p.omega + (1.0 - share) * their_flux)
-        reference += _flux_voltage(p, s, driving, wanted, not s.saturated)
+        reference += _flux_voltage(p, s, v_core, wanted, not s.saturated)
     s.saturated = parts.squared(reference) >= reach * reach
     return limit_magnitude(reference, reach) * (1.0 / p.coupling)
 
@@ -163,6 +179,8 @@ def hold_capacitor(
     resonate(s.series_modes, 0, s.series_modes.count, error, back_off(p, wanted, s.series_applied), 1.0)
 
     a, b, v, i = p.capacitor_a, p.capacitor_b, s.v_capacitor, s.i_inductor
+    # The model holds the winding's current for a sample, so it takes that of the sample's middle.
+    i_winding += (0.5j * p.omega * p.ts * p.coupling) * (s.line.mode[FORWARD] - s.line.mode[BACKWARD])
     surprise, gains = i_inductor - i, p.capacitor_gains
     s.v_capacitor = a[0, 0] * v + a[0, 1] * i + b[0, 0] * applied + b[0, 1] * i_winding + gains[0] * surprise
     s.i_inductor = a[1, 0] * v + a[1, 1] * i + b[1, 0] * applied + b[1, 1] * i_winding + gains[1] * surprise

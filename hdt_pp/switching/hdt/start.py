@@ -116,11 +116,12 @@ class Start:
         self.observer("control", self.pair(measured["v_control"]))
         before = ((bus + p["r_source"] * line) / 2 - p["l_source"] / p["ts"] * line) / self.turns
         s["behind"], s["added"] = before.sum(), (p["coupling"] * v1 / 2 / self.turns).sum()
-        s["flux"] = (driving / self.j_omega / self.turns).sum()
+        s["flux"] = ((driving - p["r_before_core"] * line) / self.j_omega / self.turns).sum()
 
         v_grid, forward = source[0] - p["z_sensed"] * line[0], self.pair(added)[0] * p["to_lv"]
-        along = cmath.rect(1.0, cmath.phase(line[0]))
+        current = line[0] + p["y_core"] * (v_grid + forward)
+        along = cmath.rect(1.0, cmath.phase(current))
         s["frame"] = cmath.rect(1.0, cmath.phase(v_grid))
-        s["forward"], s["heading"] = forward / p["turn"], line[0] / p["turn"]
+        s["forward"], s["heading"] = forward / p["turn"], current / p["turn"]
         s["quadrature"], s["side"] = (forward / along).imag, 1 if (v_grid / along).imag >= 0 else -1
         s["lagging"] = ((v_grid + forward) / along).imag >= 0
