@@ -1,18 +1,23 @@
 """Puts a row of `net.dpfc` into a switching run, at the load flow's operating point."""
 
 import functools
+import inspect
 import math
 import warnings
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hdt_pp.design.checks import non_negative
-from hdt_pp.design.dpfc import DpfcDesign, design_dpfc
+from hdt_pp.design.checks import non_negative, one_of
+from hdt_pp.design.dpfc import PRESETS, DpfcDesign, design_dpfc
+from hdt_pp.design.dpfc.complete import require_stable_on
+from hdt_pp.design.dpfc.rating import line_current
+from hdt_pp.design.errors import UnstableLoop
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.devices.dpfc import THIRD_HARMONIC_SHARE
-from hdt_pp.errors import HdtWarning, InputError
+from hdt_pp.errors import HdtWarning, InputError, suggestion
 from hdt_pp.handoff.site import Model, Outcome, Site
 from hdt_pp.switching.dpfc import records
 from hdt_pp.switching.dpfc.converter import ROOT2, Dpfc, Duty
@@ -21,6 +26,8 @@ MOST_LOADING_PERCENT = 200.0
 _UNBOOKED_LOSS_PERCENT = 2.0  # of the modules' rating; more is worth a warning
 _SETTLE_S = 0.1
 _LEAST_X_SHARE = 0.1  # of the rest of the loop, which the design takes as inductive
+_UNUSED = ("control_range_pu", "loss_factor")  # the row gives what these would size
+_LINE_AND_GRID = ("modules_per_phase", "x_line_ohm", "r_line_ohm", "s_sc_va", "rx_ratio")
 _TRIPS = {records.OVERCURRENT: "overcurrent", records.DC_VOLTAGE: "DC voltage out of range"}
 
 _cached_design = functools.lru_cache(maxsize=64)(design_dpfc)
@@ -42,61 +49,86 @@ def _rounded(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-def nameplate_design(site: Site, z_line: complex, circuits: int) -> DpfcDesign:
-    """The modules of this row. A module on one of n circuits sees n² times the impedances of them all."""
+def _nameplate(site: Site, z_line: complex, circuits: int) -> dict[str, Any]:
+    """The arguments of `design_dpfc`. A module on one of n circuits sees n² times their joint impedances."""
     row, record, vn_v = site.row, site.record, site.near.vn_v
-    working = row["modules_per_phase"] - row["failed_modules"]
+    working = int(row["modules_per_phase"] - row["failed_modules"])
     fed = record["sn_shunt"] > 0 and working > 0
     rest = site.z_loop_ohm - z_line
     rest = circuits**2 * complex(max(rest.real, 0.0), max(abs(rest.imag), _LEAST_X_SHARE * abs(rest), 1e-9))
+    return {
+        "sn_va": 1e6 * float(record["i_series"]) / circuits,
+        "vn_v": vn_v,
+        "modules_per_phase": working or int(row["modules_per_phase"]),
+        "x_line_ohm": circuits**2 * z_line.imag,
+        "r_line_ohm": circuits**2 * z_line.real,
+        "f_hz": site.f_hz,
+        "s_sc_va": _rounded(vn_v**2 / abs(rest)),
+        "rx_ratio": _rounded(rest.real / rest.imag),
+        "module_v3_v": float(record["v_3h"]) * vn_v / math.sqrt(3) * circuits / working if fed else None,
+        "third_harmonic_share": THIRD_HARMONIC_SHARE if fed else 0.0,
+        **{
+            name: row[name]
+            for name in ("module_v", "module_p_w", "no_load_loss_percent", "load_loss_percent")
+        },
+    }
+
+
+def _designed(site: Site, nameplate: dict[str, Any], overrides: Mapping[str, Any]) -> DpfcDesign:
+    known = [name for name in inspect.signature(design_dpfc).parameters if name not in (*nameplate, *_UNUSED)]
+    for name, value in overrides.items():
+        if name not in known:
+            remedy = "It follows from the net." if name in (*nameplate, *_UNUSED) else suggestion(name, known)
+            raise InputError(f"{site.label}: the option `design` cannot set {name!r}. {remedy}")
+        if not isinstance(value, Hashable):
+            raise InputError(
+                f"{site.label}: the option `design` has {name} = {value!r}. Give a single value."
+            )
     try:
-        return _cached_design(
-            1e6 * float(record["i_series"]) / circuits,
-            vn_v,
-            int(working or row["modules_per_phase"]),
-            circuits**2 * z_line.imag,
-            r_line_ohm=circuits**2 * z_line.real,
-            f_hz=site.f_hz,
-            s_sc_va=_rounded(vn_v**2 / abs(rest)),
-            rx_ratio=_rounded(rest.real / rest.imag),
-            module_v=row["module_v"],
-            module_p_w=row["module_p_w"],
-            module_v3_v=float(record["v_3h"]) * vn_v / math.sqrt(3) * circuits / working if fed else None,
-            third_harmonic_share=THIRD_HARMONIC_SHARE if fed else 0.0,
-            no_load_loss_percent=row["no_load_loss_percent"],
-            load_loss_percent=row["load_loss_percent"],
-        )
+        return _cached_design(**nameplate, **overrides)
     except InputError as error:
         raise InputError(
             f"{site.label}: no module can be designed for its modules_per_phase, module_v, module_p_w and "
-            f"module_i_a on line {row['line']}. Change those, or pass your own design in `options`. {error}"
+            f"module_i_a on line {site.row['line']}. Change those, or the option `design`. {error}"
         ) from error
 
 
-def _check_design(site: Site, design: Any, circuits: int) -> None:
-    """A design of the user's must be that of this row's modules."""
-    if not isinstance(design, DpfcDesign):
-        raise InputError(
-            f"{site.label}: the option `design` must come from hdt_pp.design.design_dpfc or preset."
-        )
-    rating, vn_v = design.rating, site.near.vn_v
-    module_a = 1e6 * site.record["i_series"] / (math.sqrt(3) * vn_v * circuits)
+def _require_fit(site: Site, design: DpfcDesign, nameplate: dict[str, Any]) -> None:
+    """A whole design of the user's must be that of this row's modules, and stable on this line."""
+    rating = design.rating
     pairs = {
         "f_hz": (design.f_hz, site.f_hz),
-        "vn_v": (design.vn_v, vn_v),
-        "module_v": (rating.v1_v, site.row["module_v"]),
-        "module_i_a": (rating.i_a, module_a),
+        "vn_v": (design.vn_v, site.near.vn_v),
+        "module_v": (rating.v1_v, nameplate["module_v"]),
+        "module_i_a": (rating.i_a, line_current(nameplate["sn_va"], site.near.vn_v)),
+        "module_v3_v": (rating.v3_v, nameplate["module_v3_v"] or rating.v3_v),
     }
-    if site.record["sn_shunt"] > 0 and (
-        working := site.row["modules_per_phase"] - site.row["failed_modules"]
-    ):
-        pairs["module_v3_v"] = rating.v3_v, site.record["v_3h"] * vn_v / math.sqrt(3) * circuits / working
     for name, (designed, wanted) in pairs.items():
         if not math.isclose(designed, wanted, rel_tol=1e-9 if name in ("f_hz", "vn_v") else 0.02):
             raise InputError(
                 f"{site.label}: the given design has {name} = {designed:.4g}, but the net has {wanted:.4g}. "
-                "Make them agree, or leave the design out."
+                "Make them agree, or give a dict of design_dpfc's keywords instead."
             )
+    try:
+        require_stable_on(design, **{name: nameplate[name] for name in _LINE_AND_GRID})
+    except UnstableLoop as error:
+        message = f"{site.label}: the given design is for another line or grid. {error}"
+        raise UnstableLoop(message, error.loop, error.pole_radius) from None
+
+
+def _design(site: Site, given: Any, nameplate: dict[str, Any]) -> DpfcDesign:
+    if given is None or isinstance(given, Mapping):
+        return _designed(site, nameplate, given or {})
+    if isinstance(given, str):
+        one_of(PRESETS, design=given)
+        given = _cached_design(**PRESETS[given])
+    if not isinstance(given, DpfcDesign):
+        raise InputError(
+            f"{site.label}: the option `design` takes a preset's name, a dict of design_dpfc's keywords, or "
+            "what that function returns."
+        )
+    _require_fit(site, given, nameplate)
+    return given
 
 
 def _warn_of_filter_loss(site: Site, design: DpfcDesign) -> None:
@@ -177,8 +209,8 @@ def _metrics(dpfc: Dpfc, signals: pd.DataFrame) -> dict[str, float]:
     return {name: float(value) for name, value in metrics.items()}
 
 
-def build(site: Site, *, design: DpfcDesign | None = None, dead_time_s: float = 0.0) -> Model:
-    """The DPFC and its line. `design` replaces the one that follows from the nameplate."""
+def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
+    """The DPFC and its line. `design` is a preset's name, a dict of `design_dpfc`'s keywords, or a design."""
     non_negative(dead_time_s=dead_time_s)
     if site.bypassed:
         return site.plain()
@@ -190,10 +222,7 @@ def build(site: Site, *, design: DpfcDesign | None = None, dead_time_s: float = 
             f"{site.label}: its modules carry {100 * loading:.0f} % of their rated current, and cannot work "
             f"above {MOST_LOADING_PERCENT:.0f} %. Raise module_i_a, or relieve the line."
         )
-    if design is None:
-        design = nameplate_design(site, z_line, circuits)
-    else:
-        _check_design(site, design, circuits)
+    design = _design(site, design, _nameplate(site, z_line, circuits))
     if groups:
         _warn_of_filter_loss(site, design)
     duty = Duty(
@@ -235,6 +264,13 @@ def build(site: Site, *, design: DpfcDesign | None = None, dead_time_s: float = 
         "v_link": [stack.link.v for stack in stacks],
         "flux_core": [design.transformer.magnetising_h * stack.core.i for stack in stacks],
     }
+    notes = [f"{site.label}: {note}" for note in design.notes]
     return Model(
-        signals, dpfc.start, _SETTLE_S, _set_points(site, dpfc), functools.partial(_metrics, dpfc), outcome
+        signals,
+        dpfc.start,
+        _SETTLE_S,
+        _set_points(site, dpfc),
+        functools.partial(_metrics, dpfc),
+        outcome,
+        notes,
     )

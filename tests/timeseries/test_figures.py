@@ -2,7 +2,6 @@ import copy
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as pn
 import pandas as pd
 import pytest
 
@@ -81,6 +80,13 @@ def test_every_figure_draws_beside_a_baseline_and_with_a_failed_step(net):
     assert trace(failed.plot(), "Lowest bus").y[1] is None
 
 
+@pytest.mark.parametrize("kind", ["voltage", "loading", "duration"])
+def test_limits_lie_on_axes_that_have_curves(result, kind):
+    figure = result.plot(kind)
+    used = {(f"{item.xaxis or 'x'} domain", item.yaxis or "y") for item in figure.data}
+    assert {(shape.xref, shape.yref) for shape in figure.layout.shapes} == used
+
+
 def test_many_devices_are_drawn_as_their_envelope():
     net = feeder()
     for k in range(7):
@@ -96,16 +102,25 @@ def test_what_cannot_be_drawn_is_refused(net, result):
     with pytest.raises(hp.InputError, match=r'plot\("map", net\)'):
         result.plot("map")
     with pytest.raises(hp.InputError, match="not those of this result"):
-        result.plot("map", pn.case9())
+        result.plot("map", binary_tree(4))
     with pytest.raises(hp.InputError, match="record"):
         hp.run_timeseries(net, year(3), record=()).plot("devices")
 
 
-@pytest.mark.parametrize("make", [pn.case9, pn.create_kerber_landnetz_kabel_1, pn.example_multivoltage])
-def test_buses_without_coordinates_get_places_of_their_own(make):
-    net = make()
-    net.bus["geo"] = None
-    pp.create_bus(net, 1.0)
+def binary_tree(count, **coordinates):
+    net = pp.create_empty_network()
+    pp.create_buses(net, count, 0.4, **coordinates)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines(net, np.arange(count - 1) // 2, np.arange(1, count), 0.1, "NAYY 4x150 SE")
+    return net
+
+
+@pytest.mark.parametrize(("count", "meshed", "islands"), [(30, False, 0), (30, True, 0), (200, True, 2)])
+def test_buses_without_coordinates_get_places_of_their_own(count, meshed, islands):
+    net = binary_tree(count)
+    pp.create_switch(net, 5, 20, "b", closed=meshed)
+    for _ in range(islands):
+        pp.create_bus(net, 1.0)
     places, geographic = bus_positions(net, branches(net))
     assert not geographic
     assert places.notna().all()
@@ -113,9 +128,8 @@ def test_buses_without_coordinates_get_places_of_their_own(make):
 
 
 def test_a_new_bus_without_coordinates_joins_its_neighbour():
-    net = pn.case9()
-    bus = net.load.bus[0]
-    hp.insert_dvr(net, 0, 100.0)
+    net, bus = binary_tree(4, geodata=[(0, 0), (1, 0), (0, 1), (2, 0)]), 3
+    hp.insert_dvr(net, pp.create_load(net, bus, 0.01), 0.1)
     places, geographic = bus_positions(net, branches(net))
     assert geographic
     assert places[net.load.bus[0]] == places[bus]

@@ -1,5 +1,6 @@
 """From a line's nameplate to a complete DPFC module."""
 
+import functools
 import math
 from typing import Any
 
@@ -52,6 +53,35 @@ PRESETS: dict[str, dict[str, Any]] = {
         "l_out_h": 4.9e-3,
     }
 }
+
+
+def _impedances(
+    vn_v: float, sn_va: float, f_hz: float, z_line_ohm: complex, s_sc_va: float | None, rx_ratio: float
+) -> tuple[complex, complex]:
+    """Of the line, and of the loop that the rest of the grid closes around it."""
+    r_grid, l_grid = checks.grid_impedance(vn_v, sn_va, f_hz, s_sc_va, rx_ratio)
+    z_line = complex(max(z_line_ohm.real, _LEAST_RX_RATIO * z_line_ohm.imag), z_line_ohm.imag)
+    return z_line, z_line + complex(r_grid, 2 * math.pi * f_hz * l_grid)
+
+
+@functools.lru_cache(maxsize=64)
+def require_stable_on(
+    design: DpfcDesign,
+    modules_per_phase: int,
+    x_line_ohm: float,
+    r_line_ohm: float,
+    s_sc_va: float,
+    rx_ratio: float,
+) -> None:
+    """Raise `UnstableLoop` unless a finished design's loops are stable on this other line and grid."""
+    z_line, z_loop = _impedances(
+        design.vn_v, 1.0, design.f_hz, complex(r_line_ohm, x_line_ohm), s_sc_va, rx_ratio
+    )
+    plant = ModulePlant(design.filter, design.damping, design.bridge.r1_ohm, design.transformer.magnetising_h)
+    referred = design.transformer.turns**2 / modules_per_phase
+    control.flow_loop(plant, referred * z_loop, design.gains, design.f_hz)
+    if design.rating.i3_a:
+        control.third_harmonic_loop(plant, referred * z_line, design.gains, design.f_hz)
 
 
 def design_dpfc(
@@ -190,9 +220,7 @@ def design_dpfc(
         notes.append("The line's resistance is assumed to be a tenth of its reactance.")
     if s_sc_va is None:
         notes.append(f"A short-circuit ratio of {checks.ASSUMED_SHORT_CIRCUIT_RATIO:g} is assumed.")
-    r_grid, l_grid = checks.grid_impedance(vn_v, sn_va, f_hz, s_sc_va, rx_ratio)
-    z_line = complex(max(r_line_ohm, _LEAST_RX_RATIO * x_line_ohm), x_line_ohm)
-    z_loop = z_line + complex(r_grid, omega * l_grid)
+    z_line, z_loop = _impedances(vn_v, sn_va, f_hz, complex(r_line_ohm, x_line_ohm), s_sc_va, rx_ratio)
 
     rating = module_rating(
         module_v or module_voltage(sn_va, vn_v, abs(z_line), modules_per_phase, control_range_pu),

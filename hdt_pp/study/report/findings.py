@@ -37,12 +37,3 @@ class Findings:
             ("Dips a year", self.dips),
         ]
         return [(heading, answer) for heading, answer in headed if answer is not None]
-
-    def all_waves(self) -> list[Any]:
-        """The hand-offs' waves, then the other switching runs'."""
-        return [*(self.result.transients if self.result is not None else ()), *self.waves]
-
-
-def statement(answer: Any) -> str:
-    """A planning result's answer in words."""
-    return getattr(answer, "verdict", None) or str(answer).strip().partition("\n")[0]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.study.report import switching
-from hdt_pp.study.report.findings import Findings, statement
+from hdt_pp.study.report.findings import Findings
 from hdt_pp.study.report.tables import Table, cell, table
 from hdt_pp.study.report.verdicts import violating_steps
 from hdt_pp.timeseries.figures import over_time
@@ -98,19 +98,11 @@ def _time_series(findings: Findings) -> list[Section]:
 
 
 def _answer(heading: str, answer: Any) -> Section:
-    if hasattr(answer, "figures"):
-        figures = list(answer.figures().values())
-    else:
-        figures = [answer.plot()] if hasattr(answer, "plot") else []
-    frames = getattr(answer, "tables", None) or {
-        name: value
-        for name, value in vars(answer).items()
-        if isinstance(value, pd.DataFrame) and name[0] != "_"
-    }
+    """A planning result has a `verdict`, `notes`, `tables` and `figures()`."""
     tables = [
-        table(name.replace("_", " ").capitalize(), frame) for name, frame in frames.items() if len(frame)
+        table(name.replace("_", " ").capitalize(), rows) for name, rows in answer.tables.items() if len(rows)
     ]
-    return Section(heading, statement(answer), figures, tables, list(getattr(answer, "notes", ())), 1)
+    return Section(heading, answer.verdict, list(answer.figures().values()), tables, list(answer.notes), 1)
 
 
 def _switching(findings: Findings) -> list[Section]:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.study.report.findings import Findings, statement
+from hdt_pp.study.report.findings import Findings
 from hdt_pp.study.report.switching import switching_lines
-from hdt_pp.study.report.tables import cell
+from hdt_pp.study.report.tables import cell, counted
 from hdt_pp.timeseries.figures.network_map import worst_voltage
 from hdt_pp.timeseries.figures.parts import element_name
 
@@ -19,11 +19,6 @@ class Verdict(NamedTuple):
     level: Literal["pass", "fail", "unknown"]
     headline: str
     lines: list[str]
-
-
-def counted(count: int, one: str, many: str = "") -> str:
-    """ "1 bus", "1,200 buses"."""
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 def violating_steps(result: Any) -> int:
@@ -120,12 +115,13 @@ def _time_series_verdict(findings: Findings) -> Verdict:
 
 def verdict(findings: Findings) -> Verdict:
     """The verdict on the time series and the switching runs, followed by each planning result's answer."""
-    answers = [f"{heading}: {statement(answer)}" for heading, answer in findings.answers()]
-    lines, trouble = switching_lines(findings)
+    answers = [f"{heading}: {answer.verdict}" for heading, answer in findings.answers()]
+    lines, failure, doubt = switching_lines(findings)
     if findings.result is None:
         headline, *others = [*answers, *lines] or ["Nothing was calculated."]
-        return Verdict("fail" if trouble else "unknown", headline, others)
+        return Verdict("fail" if failure else "unknown", headline, others)
     level, headline, own = _time_series_verdict(findings)
-    if trouble and level == "pass":
-        level, headline = "fail", f"{headline[:-1]}, but {trouble}."
+    if failure or doubt:
+        headline = f"{headline[:-1]}, {'but' if level == 'pass' else 'and'} {failure or doubt}."
+        level = "fail" if failure or level == "fail" else "unknown"
     return Verdict(level, headline, [*own, *lines, *answers])

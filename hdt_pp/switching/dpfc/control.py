@@ -213,6 +213,7 @@ def control(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
     shunt_loss_mw = parts.converter_loss(d, d.sn_shunt, parts.magnitude(s.shunt) / max(d.i_shunt, parts.TINY))
     _steer(p, s, vm, given * now.conjugate(), current)
     s.shunt = complex((1e-6 * third_w + shunt_loss_mw) / vm, s.shunt.imag)
+    s.shunt = limit_magnitude(s.shunt, _SHUNT_OVERLOAD * d.i_shunt)
     loss_w = 1e6 * (d.pl_mw - shunt_loss_mw - d.r_line * d.i_3h**2) / (3.0 * max(s.working, 1.0))
     v_third, i_third = _supply(m, p, s, vm, current, loss_w)
     v, i = Harmonics(s.series + s.harvest, complex(v_third)), Harmonics(current, complex(i_third))
@@ -227,7 +228,7 @@ def control(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
     out.v_third = _drive_third(
         m, p, s, i_third, Harmonics(in_series * v_zero, in_series * v.third), now, ahead
     )
-    drawn = limit_magnitude(s.shunt, _SHUNT_OVERLOAD * d.i_shunt).conjugate() * s.frame * p.i_base * ahead
+    drawn = s.shunt.conjugate() * s.frame * p.i_base * ahead
     for k in range(3):
         out.i_shunt[k] = phase_value(drawn, k)
     power = 1.5 * clarke(m.v_line) * clarke(m.i_line).conjugate()

@@ -118,7 +118,7 @@ def duration(result: Any, baseline: Any = None) -> Spec:
             "anchor": "x2",
             **_padded(data[voltages:], [parts.limit(100.0)]),
         },
-        "shapes": [*_voltage_limits(result), parts.limit(100.0, 2)],
+        "shapes": [*_voltage_limits(result), parts.limit(100.0, 2, "x2")],
     }
     return {"data": data, "layout": {**layout, "legend": LEGEND | {"y": -0.22}, "height": 400}}
 

@@ -49,11 +49,11 @@ def line(x: list[Any], y: ArrayLike, name: str, colour: str, **more: Any) -> Spe
     return {"type": "scatter", "x": x, "y": numbers(y), "name": name, **style, **more}
 
 
-def limit(value: float, panel: int = 1) -> Spec:
+def limit(value: float, panel: int = 1, x_axis: str = "x") -> Spec:
     """A dashed line across a panel."""
     return {
         "type": "line",
-        "xref": f"{axis('x', panel)} domain",
+        "xref": f"{x_axis} domain",
         "yref": axis("y", panel),
         **{"x0": 0, "x1": 1, "y0": value, "y1": value},
         "line": {"color": "#1d2733", "width": 1, "dash": "dash"},
