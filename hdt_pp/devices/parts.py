@@ -122,8 +122,8 @@ def energy_after(d: Any) -> float:
 
 @inner_kernel
 def quadrature_side(v_load: complex, current: complex) -> int:
-    """The branch of the hyperbola below that needs the smaller voltage."""
-    return 1 if (v_load * current.conjugate()).imag >= 0.0 else -1
+    """The branch of the hyperbola below that needs the smaller voltage. Rounding breaks no tie."""
+    return 1 if direction(v_load * current.conjugate()).imag >= -1e-5 else -1
 
 
 @inner_kernel
