@@ -3,9 +3,9 @@
     python benchmarks/scenarios.py [RUNS]
 
 The grid is SimBench's 1-LV-rural2--2-sw (97 buses, 35,136 steps). Half of the runs are Monte Carlo draws of
-plain edits, and half a sweep of a Python function. `compare` edits, hashes, solves, assesses, prices and saves
-each. The bare runs get their nets and profiles ready made. Times are CPU times on one thread; the two take
-turns, so that both meet the same load on the machine.
+plain edits, and half a sweep of a Python function. `compare` edits, hashes, solves, assesses, prices and
+saves each. The bare runs get their nets and profiles ready made. Times are CPU times on one thread; the two
+take turns, so that both meet the same load on the machine.
 """
 
 import os

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet, topology
 
-from hdt_pp.devices import read_devices
+from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.grid.branches import RATED_TABLES
 from hdt_pp.grid.model import known_options, require_net, working_copy
@@ -29,6 +29,9 @@ from hdt_pp.timeseries.sources import Given, is_profile_controller, profiles_to_
 ORIGIN = "hdt_pp_origin"  # its index when the profiles were last true to the net
 IN_STOCK = "hdt_pp_stock"  # its index when the pricing began
 SHAPE = "hdt_pp_shape"  # the shape of a unit that the scenario has connected
+# The other empty tables stay shared until a function gets the net: there are dozens, and copying is slow.
+_WRITTEN_WHEN_EMPTY = ("load", "sgen", "impedance", "switch", "controller", *RATED_TABLES, *DEVICE_TABLES)
+_NO_ROWS = pd.Series(index=pd.Index([], dtype="int64"), dtype="int64")
 
 
 def _mark(net: pandapowerNet, tables: Iterable[str], column: str) -> None:
@@ -39,13 +42,14 @@ def _mark(net: pandapowerNet, tables: Iterable[str], column: str) -> None:
 
 def _origins(net: pandapowerNet, tables: Iterable[str], column: str) -> dict[str, pd.Series]:
     """By table, the earlier index of each row that was marked. The copy of a row is a new one."""
-    nothing = pd.Series(index=pd.Index([], dtype="int64"), dtype="int64")
-    return {
-        table: net[table][column].dropna().drop_duplicates().astype("int64")
-        if column in net.get(table, ())
-        else nothing
-        for table in tables
-    }
+    origins = dict.fromkeys(tables, _NO_ROWS)
+    for table in origins:
+        if column in net.get(table, ()):
+            marks = net[table][column].to_numpy(dtype=float)
+            marked, first = np.unique(marks, return_index=True)
+            rows = np.sort(first[~np.isnan(marked)])
+            origins[table] = pd.Series(marks[rows].astype(np.int64), net[table].index[rows])
+    return origins
 
 
 def _loading_limits(given: Any) -> dict[str, float]:
@@ -132,7 +136,7 @@ class Case:
         self.base = base
         self.net = working_copy(base.net)
         for name, table in base.net.items():
-            if isinstance(table, pd.DataFrame) and not name.startswith(("_", "res_")):
+            if isinstance(table, pd.DataFrame) and (len(table) or name in _WRITTEN_WHEN_EMPTY):
                 self.net[name] = table.copy()
         self.investment: float | None = None  # quoted for the whole scenario
         self.rng = np.random.default_rng(0)
@@ -194,7 +198,9 @@ class Case:
         for table, rows in self._with_column(SHAPE).items():
             without_units[table] = rows[rows[SHAPE].isna()]
         given = None if self._given is None else driven.following(self._given, origins)
-        profiles = driven.by_index(self.net, profiles_to_run(without_units, given))
+        profiles = profiles_to_run(without_units, given)
+        if not profiles:
+            raise InputError("The scenario leaves no profile to step through. Keep at least one.")
         for key, shared in self.base.profiles.items():
             own, frame = profiles.get(key), driven.frame_of(shared)
             if own is None or not driven.frame_of(own).equals(frame):

@@ -52,11 +52,12 @@ def following(profiles: Given, origins: Mapping[str, pd.Series]) -> Given:
     followed = {}
     for key, profile in profiles.items():
         elements, origin = elements_of(profile), origins[key[0]]
-        present = pd.Series(origin.index, origin.to_numpy()).reindex(elements)
-        if (present == elements).all():
+        rows = pd.Index(origin.to_numpy()).get_indexer(elements)
+        present = origin.index[rows[rows >= 0]]
+        if present.equals(elements):
             followed[key] = profile
-        elif present.notna().any():
-            followed[key] = _relabelled(profile, present.notna().to_numpy(), present.dropna().astype("int64"))
+        elif len(present):
+            followed[key] = _relabelled(profile, rows >= 0, present)
     return followed
 
 
@@ -84,6 +85,8 @@ def with_edited_cells(profile: Driven, key: Key, before: pd.Series, now: pd.Seri
     A profile that is a shape times the cell follows the cell, and so does any profile of `scaling`. Any other
     would overrule the edit, which is refused.
     """
+    if before.equals(now.iloc[: len(before)]):
+        return profile
     elements = elements_of(profile).intersection(before.index)
     old, new = (cells.loc[elements].to_numpy(dtype=float) for cells in (before, now))
     edited = ~np.isclose(old, new, rtol=1e-12, atol=0, equal_nan=True)

@@ -94,6 +94,8 @@ class Fingerprints:
             digest.update(np.ascontiguousarray(value).ravel().view(np.uint8).data)
         elif isinstance(value, np.ndarray | list | tuple) and _all_plain(value):
             digest.update(f"{list(value)!r};".encode(errors="backslashreplace"))
+        elif isinstance(value, dict) and _all_plain([*value, *value.values()]):
+            digest.update(f"dict {sorted(map(repr, value.items()))};".encode(errors="backslashreplace"))
         else:
             parts = self._parts(value)
             digest.update(f"{kind.__qualname__} {len(parts)};".encode())

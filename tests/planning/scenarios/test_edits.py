@@ -64,6 +64,11 @@ def test_the_users_net_and_profiles_stay_as_they_were():
 
     own = base_of(net)
     year = edited(own, [{"hdt": {"trafo": 0}, "tap_changer": {"trafo": 0}, "scale": {"load": 2}}, vandal])
+    units = [{"table": table, "bus": FARM, "p_mw": 0.01} for table in ("load", "sgen")]
+    devices = {"dvr": {"load": 0, "sn_mva": 0.1}, "statcom": {"bus": FARM, "sn_mva": 0.1}}
+    edited(
+        own, {**devices, "connect": units, "close": {"line": 0}, "set": {"table": "bus", "min_vm_pu": 0.8}}
+    )
     assert pp.to_json(net) == before
     assert not power(year, "sgen").any(axis=None)
     assert power(edited(own, None), "sgen")[0].tolist() == pytest.approx(0.04 * SUN)

@@ -1,4 +1,4 @@
-"""The search against exhaustive enumeration, on made-up problems in which each device relieves some limits."""
+"""The search against exhaustive enumeration, on synthetic problems of four sites and three limits."""
 
 import itertools
 
