@@ -28,9 +28,9 @@ YEAR = 35_040
 SHAPES = 5
 STUDY = """
 network = "net.json"
-run = {{ record = [], threads = 1, timeseries = {timeseries} }}
-hdt = {{ trafo = "all" }}
-profile = {{ file = "p.csv", table = "load", column = "p_mw", by = "profile", unit = "pu" }}
+hdt = { trafo = "all" }
+profile = { file = "p.csv", table = "load", column = "p_mw", by = "profile", unit = "pu" }
+run.threads = 1
 """
 Work = Callable[[], Any]
 
@@ -80,7 +80,7 @@ def pandas_reading(folder: Path) -> Work:
 def study(folder: Path, steps: int = YEAR, stations: int = 1, scenarios: int = 0) -> Work:
     write_profiles(folder / "p.csv", steps, SHAPES)
     write_network(folder / "net.json", stations)
-    text = STUDY.format(timeseries="false" if scenarios else "true")
+    text = STUDY + ("run.timeseries = false\n" if scenarios else "run.record = []\n")
     if scenarios:
         text += 'scenario = { name = "growth", scale = { load = "$factor" } }\n'
         text += f"sweep = {{ factor = {np.linspace(0.5, 1, scenarios).tolist()} }}\n"
@@ -100,8 +100,8 @@ CASES: dict[str, tuple[str, Callable[[Path, int], Work]]] = {
         "a study with report, 101 buses, 35,040 steps",
         lambda folder, k: study(folder, steps=k * YEAR),
     ),
-    "buses": ("the same", lambda folder, k: study(folder, stations=k)),
-    "scenarios": ("10 scenarios of that", lambda folder, k: study(folder, scenarios=k * 10)),
+    "buses": ("the same with 1,001 buses and 10 HDTs", lambda folder, k: study(folder, stations=k * 10)),
+    "scenarios": ("20 scenarios of 101 buses", lambda folder, k: study(folder, scenarios=k * 20)),
 }
 
 
