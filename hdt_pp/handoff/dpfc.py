@@ -264,7 +264,6 @@ def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
         "v_link": [stack.link.v for stack in stacks],
         "flux_core": [design.transformer.magnetising_h * stack.core.i for stack in stacks],
     }
-    notes = [f"{site.label}: {note}" for note in design.notes]
     return Model(
         signals,
         dpfc.start,
@@ -272,5 +271,5 @@ def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
         _set_points(site, dpfc),
         functools.partial(_metrics, dpfc),
         outcome,
-        notes,
+        design.notes,
     )

@@ -158,10 +158,10 @@ def _itic(runs: list[Run], twins: dict[Any, Run]) -> Spec | None:
         return None
     data: list[Spec] = []
     for upper in (False, True):
-        seconds, levels = outline("itic", upper)
+        durations, levels = outline("itic", upper)
         limit = {"mode": "lines", "line": {"color": "#1d2733", "width": 1.5}, "hoverinfo": "skip"}
         data.append(
-            {"type": "scatter", "x": seconds, "y": levels, "name": "ITIC", "showlegend": upper, **limit}
+            {"type": "scatter", "x": durations, "y": levels, "name": "ITIC", "showlegend": upper, **limit}
         )
     for (name, colour, symbol), points_ in groups.items():
         x, y, labels = zip(*points_, strict=True)

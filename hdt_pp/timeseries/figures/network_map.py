@@ -84,7 +84,7 @@ def _buses(net: pandapowerNet, result: Any, places: pd.Series, size: float) -> l
     )
     outside = (buses.steps_below + buses.steps_above > 0).to_numpy()
     scale = {"colorscale": _SCALE, "cmin": 1 - reach, "cmax": 1 + reach}
-    traces = []
+    traces: list[Spec] = []
     for name, chosen, looks in (
         ("Bus", ~outside, {"size": size, "line": {"width": 0.3, "color": "#7a828c"}}),
         ("Bus outside its band", outside, {"size": size + 2, "line": {"width": size / 7, "color": "black"}}),

@@ -81,8 +81,8 @@ def loading(result: Any, baseline: Any = None) -> Spec:
     data, limits = [], [parts.limit(100.0, panel) for panel in range(1, len(columns) + 1)]
     for panel, column in enumerate(columns, 1):
         curves = [
-            parts.curve(source, values, **looks | {"showlegend": source is not result and panel == 1})
-            | {"yaxis": parts.axis("y", panel)}
+            parts.curve(source, values, **looks)
+            | {"yaxis": parts.axis("y", panel), "showlegend": source is not result and panel == 1}
             for source, values, looks in _series(result, baseline, {column: _LOADINGS[column]})
         ]
         layout[parts.axis("yaxis", panel)] |= _padded(curves, limits)

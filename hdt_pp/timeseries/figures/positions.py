@@ -23,7 +23,7 @@ _LARGEST_FORCE_LAYOUT = 150  # buses; its cost grows faster than their square
 def branches(net: pandapowerNet) -> pd.DataFrame:
     """Table, element and both buses of every branch in service and closed bus switch."""
     closed = net.switch[(net.switch.et == "b") & net.switch.closed]
-    tables = [(table, net[table][net[table].in_service], *ends) for table, *ends in BRANCH_ENDS]
+    tables = [(table, net[table][net[table].in_service], one, other) for table, one, other in BRANCH_ENDS]
     found = [
         (table, index, start, end)
         for table, rows, one, other in [*tables, ("switch", closed, "bus", "element")]
