@@ -17,31 +17,46 @@ from hdt_pp.switching.dvr.supply import J_PER_MWH
 
 _SETTLE_TIME_CONSTANTS, _LONGEST_SETTLE_S = 3, 0.15
 _PASS_HARMONIC, _SAMPLES_PER_CYCLE = 7, 400
-_MOST_MUTUAL = 0.02  # of the loop's impedance
+_OPEN_PU = 1e3  # an impedance above this is no load
+_LEAST_LOAD_SHARE = 0.5  # of the supply's impedance
+_BANK_QUALITY = 2.0  # least susceptance per conductance of a capacitor bank
 
 
-def _load_va(site: Site) -> complex:
-    """The power that the impedance behind the DVR takes at rated voltage."""
-    z_load = site.far.z_outside_ohm
-    if not math.isfinite(abs(z_load)):
-        return 0j
-    radial = site.near.z_outside_ohm + z_load - 1 / site.y_host[0, 1]
-    if abs(z_load) < 1e3 * site.near.vn_v**2 / (1e6 * site.row["sn_mva"]) and not (
-        abs(site.z_loop_ohm - radial) <= _MOST_MUTUAL * abs(radial) and abs(z_load) > 0
-    ):
+def _sides(site: Site) -> tuple[complex, complex]:
+    """The impedances [ohm] across which the line's current moves the supply's and the load's voltage.
+
+    Where another path joins the two sides, what they have in common is left out.
+    """
+    z_grid, z_load, z_filter = site.near.z_outside_ohm, site.far.z_outside_ohm, -1 / site.y_host[0, 1]
+    if abs(z_load) < _OPEN_PU * site.near.vn_v**2 / (1e6 * site.row["sn_mva"]):
+        common = (z_grid + z_load + z_filter - site.z_loop_ohm) / 2
+        z_grid, z_load = z_grid - common, z_load - common
+    if abs(z_load) < _LEAST_LOAD_SHARE * abs(z_grid + z_filter):
         raise InputError(
-            f"{site.label}: bus {site.far.bus} has another supply than the DVR, so that a dip goes round "
-            "it and its voltage drives a circulating current. Open that path, or move the DVR to the load."
+            f"{site.label}: bus {site.far.bus} has another supply, which holds it more firmly than the "
+            "DVR can. Open that path, or check that from_bus is the supply side."
         )
-    return site.near.vn_v**2 / z_load.conjugate()
+    return z_grid, z_load
+
+
+def _bank_siemens(site: Site) -> complex:
+    """The admittance behind the DVR besides its bus's own consumers, if that is capacitive."""
+    far = site.far
+    rest = 1 / far.z_outside_ohm - far.consumed_va.conjugate() / (3 * abs(far.v_phasor) ** 2)
+    least = control.LEAST_BANK_PU * 1e6 * site.row["sn_mva"] / far.vn_v**2
+    return rest if rest.imag > max(least, _BANK_QUALITY * abs(rest.real)) else 0j
 
 
 def _place(site: Site) -> dict[str, float]:
     """The design's arguments that describe the grid and the load."""
-    sn_va, load_va = 1e6 * site.row["sn_mva"], _load_va(site)
-    p_w, q_var = (sn_va * cascade.rounded(round(x / sn_va, 4)) for x in (load_va.real, load_va.imag))
-    strength = cascade.grid_strength(site.near.z_outside_ohm, site.near.vn_v, sn_va)
-    return {**strength, "load_p_w": p_w, "load_q_var": q_var}
+    (z_grid, z_load), sn_va, vn_v = _sides(site), 1e6 * site.row["sn_mva"], site.near.vn_v
+    bank_var = vn_v**2 * _bank_siemens(site).imag
+    rest_va = vn_v**2 / z_load.conjugate() + 1j * bank_var
+    p_w, q_var, bank_var = (
+        sn_va * cascade.rounded(round(x / sn_va, 4)) for x in (rest_va.real, rest_va.imag, bank_var)
+    )
+    strength = cascade.grid_strength(z_grid, vn_v, sn_va)
+    return {**strength, "load_p_w": p_w, "load_q_var": q_var - bank_var, "bank_var": bank_var}
 
 
 def _nameplate(site: Site) -> dict[str, Any]:
@@ -87,8 +102,9 @@ def _check_design(site: Site, design: Any, place: dict[str, float]) -> None:
     r_ohm, l_h = grid_impedance(
         design.vn_v, design.sn_va, design.f_hz, place["s_sc_va"], place.get("rx_ratio", 0)
     )
-    circuit = dataclasses.replace(design.circuit, r_grid_ohm=r_ohm, l_grid_h=l_h)
-    load_pu = complex(place["load_p_w"], place["load_q_var"]) / design.sn_va
+    bank_f = place["bank_var"] / (2 * math.pi * design.f_hz * design.vn_v**2)
+    circuit = dataclasses.replace(design.circuit, r_grid_ohm=r_ohm, l_grid_h=l_h, bank_f=bank_f)
+    load_pu = complex(place["load_p_w"], place["load_q_var"] + place["bank_var"]) / design.sn_va
     remedy = f"Design it with {', '.join(f'{name}={value:g}' for name, value in place.items())}."
     require_stable(
         f"voltage loop of {site.label}", control.worst_pole_radius(circuit, design.control, load_pu), remedy
@@ -98,7 +114,7 @@ def _check_design(site: Site, design: Any, place: dict[str, float]) -> None:
 def _design(site: Site, given: DvrDesign | str | None) -> DvrDesign:
     place, remedy = (
         _place(site),
-        "Change its sn_mva or x_filter_percent, or keep capacitors on its supply side",
+        "Change its sn_mva or x_filter_percent",
     )
     if given is None:
         return cascade.designed(site, design_dvr, _nameplate(site) | place, remedy)
@@ -121,9 +137,11 @@ def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
         strategy=row["strategy"],
         soc_percent=row["soc_percent"],
         earthed=near.earthed,
-        z_grid_ohm=near.z_outside_ohm,
+        z_grid_ohm=_sides(site)[0],
         v_across=far.v_phasor - near.v_phasor,
         i_shunt=site.i_shunt,
+        y_bank=_bank_siemens(site),
+        i_demand=far.i_demand,
     )
     dvr = Dvr(site.circuit, near.nodes, far.nodes, _design(site, design), duty, dead_time_s)
     state, stored = dvr.controller.state, row["storage_mwh"] > 0

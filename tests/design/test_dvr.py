@@ -87,15 +87,17 @@ def test_least_inductance_is_the_top_of_the_surface(cell_v, low, span, storage):
 
 
 @pytest.mark.parametrize("load_pu", [0.8 + 0.6j, 0.9 - 0.3j])
-def test_plant_is_the_circuit_solved_with_impedances(load_pu):
-    circuit, f_hz = control.Circuit(50.0, 1e-3, 2e-6, 5.0, 0.5, 10e-3, 50.0), np.array([50.0, 700.0, 4000.0])
-    s, h = 2j * np.pi * f_hz, f_hz / 50
-    z, y = 50 / load_pu.conjugate(), load_pu.conjugate() / 50
-    z_load = (z.real + 1j * h * z.imag if load_pu.imag > 0 else 1 / (y.real + 1j * h * y.imag)) + 0.05j * h
+@pytest.mark.parametrize("bank_f", [0.0, 20e-6])
+def test_plant_is_the_circuit_solved_with_impedances(load_pu, bank_f):
+    circuit, f_hz = control.Circuit(50.0, 1e-3, 2e-6, 5.0, 0.5, 10e-3, 50.0, bank_f), np.array([50, 700, 4e3])
+    s, h, z = 2j * np.pi * f_hz, f_hz / 50, 50 / load_pu.conjugate()
+    stray, lagging = 0.05j * h, load_pu.imag > 0
+    z_rest = z.real + 1j * z.imag * (h if lagging else 1 / h) + stray * (lagging and bank_f > 0)
+    z_both = 1 / (1 / z_rest + s * bank_f)
     z_grid, z_l, z_c = 0.5 + s * 10e-3, s * 1e-3, 5 + 1 / (s * 2e-6)
-    current = z_c / (z_l + z_c) / (z_grid + z_load + z_l * z_c / (z_l + z_c))
-    response = control.plant(circuit, load_pu).response(f_hz)[..., 0]
-    np.testing.assert_allclose(response, np.column_stack([-z_grid * current, z_load * current]), rtol=1e-9)
+    current = z_c / (z_l + z_c) / (z_grid + stray + z_both + z_l * z_c / (z_l + z_c))
+    expected = current[:, None] * np.column_stack([-z_grid, stray + z_both, z_both * s * bank_f])
+    np.testing.assert_allclose(control.plant(circuit, load_pu).response(f_hz)[..., 0], expected, atol=1e-9)
 
 
 def test_sampled_means_of_a_lag_after_a_step():
@@ -114,13 +116,14 @@ def test_feedback_leaves_no_error_at_the_fundamental():
     assert closed.response(60.0) == pytest.approx(1, abs=1e-6)
 
 
-def test_a_leading_load_gets_less_feedforward_and_refuses_more():
-    leading = {"s_sc_va": 5e6, "load_q_var": -0.4e6}
-    design = dvr.design_dvr(1e6, 10e3, **leading)
-    assert design.control.feedforward_pu < 0.5
-    assert any("ms to restore" in note for note in design.notes)
+def test_a_capacitor_bank_allows_feedforward_only_with_its_damping():
+    leading = {"s_sc_va": 10e6, "load_q_var": -0.4e6}
+    assert dvr.design_dvr(1e6, 10e3, **leading).control.feedforward_pu >= 0.65
+    undamped = dvr.design_dvr(1e6, 10e3, **leading, bank_damping_ohm=0.0)
+    assert undamped.control.feedforward_pu < 0.5
+    assert any("ms to restore" in note for note in undamped.notes)
     with pytest.raises(UnstableLoop, match="voltage loop"):
-        dvr.design_dvr(1e6, 10e3, **leading, feedforward_pu=0.9)
+        dvr.design_dvr(1e6, 10e3, **leading, feedforward_pu=0.9, bank_damping_ohm=0.0)
 
 
 def test_strategies_against_closed_forms():

@@ -83,7 +83,7 @@ class DvrDesign(Design):
     minimum_energy: DipDemand = shown("Deepest dip, minimum energy")
     notes: tuple[str, ...]
     circuit: Circuit = field(repr=False)
-    load_pu: complex = field(repr=False)
+    load_pu: complex = field(repr=False)  # without the bank
     ripple_limit_a: float = field(repr=False)
 
     def charts(self) -> list[Chart]:
@@ -240,6 +240,7 @@ def design_dvr(
     x_filter_percent: float = 1.0,
     load_p_w: float | None = None,
     load_q_var: float | None = None,
+    bank_var: float | None = None,
     load_harmonics: tuple[int, ...] = (1, 5, 7),
     load_harmonics_pu: tuple[float, ...] = (1.0, 1 / 5, 1 / 7),
     dip_duration_s: float = 0.5,
@@ -258,6 +259,7 @@ def design_dvr(
     feedforward_pu: float | None = None,
     f_feedforward_hz: float | None = None,
     feedback_per_s: float | None = None,
+    bank_damping_ohm: float | None = None,
 ) -> DvrDesign:
     """Size a DVR by Chen's procedure and tune its voltage loop for the grid and the load.
 
@@ -273,6 +275,7 @@ def design_dvr(
         x_filter_percent: Filter reactance to start from. 0 asks for the least that the bounds allow.
         load_p_w: Active power of the load, for the loop's tuning. Assumed 0.9 of sn_va.
         load_q_var: Its reactive power, negative if leading. Assumed to give a power factor of 0.9.
+        bank_var: Capacitors across the load, which load_q_var includes. Assumed all of a leading power.
         load_harmonics: Orders in the load current. Assumed those of a six-pulse rectifier up to the 7th.
         load_harmonics_pu: Their amplitudes, as shares of the rated current.
         dip_duration_s: Duration of the dip whose energy is listed.
@@ -291,6 +294,7 @@ def design_dvr(
         feedforward_pu: Share of the missing voltage that is fed forward.
         f_feedforward_hz: Corner of the feed-forward's low-pass.
         feedback_per_s: Rate at which the resonant feedback removes an error.
+        bank_damping_ohm: Feedback of the current in those capacitors, which needs a sensor there.
 
     Raises:
         ConflictingBounds: No cell count, inductance or capacitance meets its constraints.
@@ -301,6 +305,7 @@ def design_dvr(
     positive(f_feedforward_hz=f_feedforward_hz, feedback_per_s=feedback_per_s)
     non_negative(x_filter_percent=x_filter_percent, dead_band_pu=dead_band_pu, dip_duration_s=dip_duration_s)
     non_negative(r_damping_ohm=r_damping_ohm, feedforward_pu=feedforward_pu)
+    non_negative(bank_var=bank_var, bank_damping_ohm=bank_damping_ohm)
     finite(load_p_w=load_p_w, load_q_var=load_q_var, dip_jump_degree=dip_jump_degree)
     within(0.0, 1.0, ends="(]" if storage else "()", max_series_pu=max_series_pu)
     within(0.0, 1.0, ends="(]", max_modulation=max_modulation, dc_ripple_pu=dc_ripple_pu)
@@ -343,12 +348,16 @@ def design_dvr(
         p_pu, abs(p_pu) * math.tan(math.acos(0.9)) if load_q_var is None else load_q_var / sn_va
     )
     r_grid, l_grid = grid_impedance(vn_v, sn_va, f_hz, s_sc_va, rx_ratio)
-    circuit = Circuit(f_hz, lc.l_h, lc.c_f, lc.r_damping_ohm, r_grid, l_grid, z_rated)
+    bank_pu = max(-load_pu.imag, 0.0) if bank_var is None else bank_var / sn_va
+    bank_pu = bank_pu if bank_pu >= control.LEAST_BANK_PU else 0.0
+    bank_f, rest_pu = bank_pu / (2 * math.pi * f_hz * z_rated), load_pu + 1j * bank_pu
+    circuit = Circuit(f_hz, lc.l_h, lc.c_f, lc.r_damping_ohm, r_grid, l_grid, z_rated, bank_f)
+    given = control.Given(feedforward_pu, feedback_per_s, bank_damping_ohm)
     corner_hz = f_feedforward_hz or lc.f_resonance_hz / 5
-    gains = control.tune(circuit, load_pu, duty.f_switching_hz, corner_hz, feedforward_pu, feedback_per_s)
+    gains = control.tune(circuit, rest_pu, duty.f_switching_hz, corner_hz, given)
     radius = require_stable(
         "DVR's voltage loop",
-        control.worst_pole_radius(circuit, gains, load_pu),
+        control.worst_pole_radius(circuit, gains, rest_pu),
         "Lower feedforward_pu or feedback_per_s, raise r_damping_ohm, or keep capacitors on the grid side.",
     )
     notes += cascade.cell_notes(cell_v)
@@ -392,7 +401,7 @@ def design_dvr(
         control=gains,
         pole_radius=radius,
         margins=margins(
-            control.open_loop(circuit, gains, load_pu).response, _frequencies(f_hz, gains.f_sample_hz)
+            control.open_loop(circuit, gains, rest_pu).response, _frequencies(f_hz, gains.f_sample_hz)
         ),
         in_phase=demand("in_phase"),
         pre_sag=demand("pre_sag"),
@@ -402,6 +411,6 @@ def design_dvr(
             f"Energies are for the rated load, {dip_duration_s:g} s and a jump of {dip_jump_degree:g}°.",
         ),
         circuit=circuit,
-        load_pu=load_pu,
+        load_pu=rest_pu,
         ripple_limit_a=duty.ripple_a,
     )

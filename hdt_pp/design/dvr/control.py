@@ -2,11 +2,12 @@
 
 Chen names these two paths and gives no gains. Each phase computes
 
-    u = share · lowpass(v_ref - v_grid) + 2 rate s / (s² + ω²) · (v_ref - v_load)
+    u = share · lowpass(v_ref - v_grid) + 2 rate s / (s² + ω²) · (v_ref - v_load) + R (i_ref - i_bank)
 
 from the voltages' means over the last sample, and applies it one sample later. On an inductive grid the
 feed-forward returns the load current's own voltage drop with a lag, which acts as a negative resistance. So
-its share depends on the grid and on the load.
+its share depends on the grid and on the load. A capacitor bank at the load resonates with the grid, and the
+last term damps that as a resistor in series with the bank would.
 """
 
 import math
@@ -20,10 +21,13 @@ from hdt_pp.design.sheet import shown
 
 # From quick to cautious: (feed-forward share, feedback rate over the grid's angular frequency).
 _SETTINGS = ((0.9, 0.6), (0.8, 0.6), (0.65, 0.6), (0.5, 0.5), (0.3, 0.4), (0.0, 0.3), (0.0, 0.1), (0.0, 0.03))
+_BANK_DAMPINGS = (1.0, 0.7, 0.45, 0.25, 0.1, 0.0)  # over the filter's inductance times the sample rate
+_FAULTED_GRID = 0.02
 _GAIN_RESERVE = 1.1
 _GRID_RESERVE = 2.0
 _STRAY_PU = 1e-3  # assumed reactance of the leads to the load
 _LEAST_LOAD_PU = 0.01
+LEAST_BANK_PU = 1e-4  # a smaller one resonates far above the filter
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Circuit:
     r_grid_ohm: float
     l_grid_h: float
     z_rated_ohm: float
+    bank_f: float = 0.0  # capacitors across the load
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ class VoltageControl:
     feedforward_pu: float = shown("Feed-forward share", "pu")
     f_feedforward_hz: float = shown("Feed-forward corner", "Hz")
     feedback_per_s: float = shown("Resonant feedback rate", "1/s")
+    bank_damping_ohm: float = shown("Feedback of the capacitor bank's current", "ohm")
 
     @property
     def smoothing(self) -> float:
@@ -54,40 +60,60 @@ class VoltageControl:
         return -math.expm1(-2 * math.pi * self.f_feedforward_hz / self.f_sample_hz)
 
 
-def plant(circuit: Circuit, load_pu: complex) -> System:
-    """From the cascade's voltage to the grid-side and load voltages, for a load of power `load_pu`.
+@dataclass(frozen=True)
+class Given:
+    """The settings that the user has fixed."""
 
-    A lagging load is R and L in series, a leading one R and C in parallel. Generation feeds a set current,
-    which to small signals is no load. States: inductor current, capacitor voltage, line current, and the
-    voltage of a leading load.
+    feedforward_pu: float | None
+    feedback_per_s: float | None
+    bank_damping_ohm: float | None
+
+
+def plant(circuit: Circuit, load_pu: complex) -> System:
+    """From the cascade's voltage to the grid-side voltage, the load's voltage and the bank's current.
+
+    The load of power `load_pu` is R in series with L or C, and the bank is across it. Generation feeds a set
+    current, which to small signals is no load. States: the inductor's current, the capacitor's voltage, the
+    line's current, and where they exist the bank's voltage and the load's own current or voltage.
     """
     omega, z_rated, r_d = 2 * math.pi * circuit.f_hz, circuit.z_rated_ohm, circuit.r_damping_ohm
-    admittance = complex(max(load_pu.real, _LEAST_LOAD_PU), -load_pu.imag) / z_rated
-    leading = admittance.imag > 1e-6 * admittance.real
-    z_series = 0j if leading else 1 / admittance
-    l_loop = circuit.l_grid_h + (z_series.imag + _STRAY_PU * z_rated) / omega
-    i_l, v_c, i_line, v_bank = np.eye(4)
+    z_load = z_rated / complex(max(load_pu.real, _LEAST_LOAD_PU), -load_pu.imag)
+    leading, l_stray = z_load.imag < -1e-6 * z_load.real, _STRAY_PU * z_rated / omega
+    l_load = max(z_load.imag, 0.0) / omega + l_stray
+    i_l, v_c, i_line, v_bank, own = np.eye(5)
     injected = v_c + r_d * (i_l - i_line)
-    slope = (injected - (circuit.r_grid_ohm + z_series.real) * i_line - v_bank) / l_loop
-    charging = (i_line - admittance.real * v_bank) * omega / admittance.imag if leading else 0 * v_bank
-    a = np.array([-injected / circuit.l_h, (i_l - i_line) / circuit.c_f, slope, charging])
+    drive = injected - circuit.r_grid_ohm * i_line
+    if circuit.bank_f:
+        slope = (drive - v_bank) / (circuit.l_grid_h + l_stray)
+        i_load = (v_bank - own) / z_load.real if leading else own
+    else:
+        slope = (drive - z_load.real * i_line - leading * own) / (circuit.l_grid_h + l_load)
+        i_load = i_line
+    own_slope = -omega * z_load.imag * i_load if leading else (v_bank - z_load.real * own) / l_load
+    i_bank = i_line - i_load
+    a = [
+        -injected / circuit.l_h,
+        (i_l - i_line) / circuit.c_f,
+        slope,
+        i_bank / (circuit.bank_f or 1),
+        own_slope,
+    ]
     v_grid = -circuit.r_grid_ohm * i_line - circuit.l_grid_h * slope
-    n = 4 if leading else 3
-    c = np.array([v_grid, v_grid + injected])
-    return System(a[:n, :n], i_l[:n, None] / circuit.l_h, c[:, :n], np.zeros((2, 1)))
+    kept = np.flatnonzero([1, 1, 1, circuit.bank_f, circuit.bank_f or leading])
+    c = np.array([v_grid, v_grid + injected, i_bank])[:, kept]
+    return System(np.array(a)[np.ix_(kept, kept)], i_l[kept, None] / circuit.l_h, c, np.zeros((3, 1)))
 
 
 def controller(control: VoltageControl, f_hz: float) -> System:
-    """From the shortfalls of the grid-side and load voltages to the cascade's voltage."""
+    """From the shortfalls of the plant's three outputs to the cascade's voltage."""
     ts = 1 / control.f_sample_hz
     share, smoothing, step = control.feedforward_pu, control.smoothing, 2 * control.feedback_per_s * ts
     turn = rotation(2 * math.pi * f_hz * ts)
-    a, b = np.zeros((3, 3)), np.zeros((3, 2))
+    a, b = np.zeros((3, 3)), np.zeros((3, 3))
     a[0, 0], b[0, 0] = 1 - smoothing, smoothing
     a[1:, 1:], b[1:, 1] = turn, step * turn[:, 0]
-    return System(
-        a, b, np.array([[share * (1 - smoothing), 1, 0]]), np.array([[share * smoothing, step]]), ts
-    )
+    direct = np.array([[share * smoothing, step, control.bank_damping_ohm]])
+    return System(a, b, np.array([[share * (1 - smoothing), 1, 0]]), direct, ts)
 
 
 def sampled_means(system: System, ts_s: float) -> System:
@@ -101,8 +127,10 @@ def sampled_means(system: System, ts_s: float) -> System:
 
 def open_loop(circuit: Circuit, control: VoltageControl, load_pu: complex) -> System:
     """The loop, cut at the cascade's voltage, with one sample of delay."""
-    sampled = delayed(sampled_means(plant(circuit, load_pu), 1 / control.f_sample_hz))
-    return series(sampled, controller(control, circuit.f_hz))
+    continuous = plant(circuit, load_pu)
+    sampled = sampled_means(continuous, 1 / control.f_sample_hz)
+    sampled.c[2] = np.pad(continuous.c[2], (0, 3))  # the current is sampled as it is
+    return series(delayed(sampled), controller(control, circuit.f_hz))
 
 
 def checked_loads(load_pu: complex) -> tuple[complex, ...]:
@@ -116,26 +144,33 @@ def worst_pole_radius(circuit: Circuit, control: VoltageControl, load_pu: comple
 
 
 def tune(
-    circuit: Circuit,
-    load_pu: complex,
-    f_sample_hz: float,
-    f_feedforward_hz: float,
-    feedforward_pu: float | None,
-    feedback_per_s: float | None,
+    circuit: Circuit, load_pu: complex, f_sample_hz: float, f_feedforward_hz: float, given: Given
 ) -> VoltageControl:
     """The quickest setting that is also stable with 10 % more gain, on this grid and one twice as weak.
 
-    If there is none, the most cautious one, which the caller checks. Given values are kept.
+    With a bank it must also hold on the stiff grid that a nearby fault makes. If there is no such setting,
+    the most cautious one, which the caller checks. Given values are kept.
     """
-    weaker = replace(
-        circuit, r_grid_ohm=_GRID_RESERVE * circuit.r_grid_ohm, l_grid_h=_GRID_RESERVE * circuit.l_grid_h
-    )
+    multiples = (_GRID_RESERVE, 1.0, _FAULTED_GRID) if circuit.bank_f else (_GRID_RESERVE, 1.0)
+    grids = [
+        replace(circuit, r_grid_ohm=k * circuit.r_grid_ohm, l_grid_h=k * circuit.l_grid_h) for k in multiples
+    ]
+    dampings = [share * circuit.l_h * f_sample_hz for share in _BANK_DAMPINGS] if circuit.bank_f else [0.0]
+    if given.bank_damping_ohm is not None:
+        dampings = [given.bank_damping_ohm]
     for share, rate_pu in _SETTINGS:
-        share = share if feedforward_pu is None else feedforward_pu
-        rate = rate_pu * 2 * math.pi * circuit.f_hz if feedback_per_s is None else feedback_per_s
-        control = VoltageControl(f_sample_hz, share, f_feedforward_hz, rate)
-        keener = replace(control, feedforward_pu=_GAIN_RESERVE * share, feedback_per_s=_GAIN_RESERVE * rate)
-        trials = (weaker, keener), (circuit, keener), (circuit, control)
-        if all(worst_pole_radius(*trial, load_pu) < 1 for trial in trials):
-            break
+        share = share if given.feedforward_pu is None else given.feedforward_pu
+        rate = given.feedback_per_s or rate_pu * 2 * math.pi * circuit.f_hz
+        for damping in dampings:
+            control = VoltageControl(f_sample_hz, share, f_feedforward_hz, rate, damping)
+            keener = VoltageControl(
+                f_sample_hz,
+                _GAIN_RESERVE * share,
+                f_feedforward_hz,
+                _GAIN_RESERVE * rate,
+                _GAIN_RESERVE * damping,
+            )
+            trials = [*((grid, keener) for grid in grids), (circuit, control)]
+            if all(worst_pole_radius(*trial, load_pu) < 1 for trial in trials):
+                return control
     return control

@@ -43,11 +43,13 @@ def _sense(t: float, m: Any, p: Any, s: Any, turn: complex, common_v: float) -> 
 
 
 @inner_kernel
-def _voltage_loop(phase: Any, p: Any, supply_lack: float, load_lack: float, most: float) -> float:
+def _voltage_loop(
+    phase: Any, p: Any, supply_lack: float, load_lack: float, bank_lack: float, most: float
+) -> float:
     """Feed-forward and resonant feedback (`design.dvr.control`), which does not wind up beyond `most`."""
     phase.lagged = low_pass(phase.lagged, supply_lack, p.smoothing)
     resonant = phase.resonant + p.feedback * load_lack
-    wanted = p.feedforward * phase.lagged + resonant.real
+    wanted = p.feedforward * phase.lagged + resonant.real + p.bank_damping_ohm * bank_lack
     given = parts.clip(wanted, -most, most)
     phase.resonant = (resonant + p.feedback * (given - wanted)) * p.turn
     return given
@@ -76,9 +78,14 @@ def control(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
             if short and t >= 0.0 and phase.restoring and math.isnan(s.spent_s):
                 s.spent_s = t
             phase.series = phase.gate * series
-            load = (phase.supply.mean + phase.series) * (1.0 - p.z_filter * phase.admittance)
-            wanted_v = p.v_base * (load * phase_turn).real + common_v
-            volt = _voltage_loop(phase, p, wanted_v - s.v_grid[k], wanted_v - s.v_load[k], cells.total_v[k])
+            restored = p.v_base * (phase.supply.mean + phase.series) * phase_turn
+            load = restored * (1.0 - p.z_filter * phase.admittance)
+            wanted_v, bank_lack = (
+                load.real + common_v,
+                (p.bank_siemens * load * p.half_turn).real - m.i_bank[k],
+            )
+            lacks = wanted_v - s.v_grid[k], wanted_v - s.v_load[k]
+            volt = _voltage_loop(phase, p, lacks[0], lacks[1], bank_lack, cells.total_v[k])
             modulate(cells, k, volt, m.i_arm[k], phase.gate, out.m)
         else:
             phase.series, phase.lagged, phase.resonant = 0j, 0.0, 0j

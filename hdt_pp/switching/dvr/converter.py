@@ -17,6 +17,7 @@ from hdt_pp.switching.circuit import GROUND, Circuit
 from hdt_pp.switching.dvr import records
 from hdt_pp.switching.dvr.control import control
 from hdt_pp.switching.dvr.supply import WINDOW_CYCLES
+from hdt_pp.switching.probes import Probe
 from hdt_pp.switching.sources import balanced
 from hdt_pp.switching.steady import Steady
 
@@ -38,6 +39,8 @@ class Duty:
     z_grid_ohm: complex
     v_across: complex  # the load's voltage less the supply's
     i_shunt: complex
+    y_bank: complex  # in siemens, of the branch across the load that is taken as a capacitor bank; or 0
+    i_demand: list[Probe]  # the rest of the line's current
 
 
 class Dvr:
@@ -77,6 +80,8 @@ class Dvr:
             "flux_load": add_voltmeters(circuit, load, design),
         }
         measured = {"i_line": self.i_line, **self.fluxes, **self.arms.measured}
+        if duty.y_bank:
+            measured["i_bank"] = [line - rest for line, rest in zip(self.i_line, duty.i_demand, strict=True)]
         self.controller = circuit.controller(
             control,
             1 / design.control.f_sample_hz,
@@ -98,6 +103,7 @@ class Dvr:
         p["z_filter"], p["z_grid"] = 1j * self.omega * design.filter.l_h / z_base, duty.z_grid_ohm / z_base
         p["feedforward"], p["smoothing"] = gains.feedforward_pu, gains.smoothing
         p["feedback"] = 2 * gains.feedback_per_s * sample_s
+        p["bank_siemens"], p["bank_damping_ohm"] = duty.y_bank, gains.bank_damping_ohm
         cell_w = design.max_series_pu * design.sn_va / (3 * cells.count)
         p["feed_siemens"] = min(
             cell_w / (_FEED_DROOP_PU * cells.dc_dip_v**2), cells.c_f / (_QUICKEST_FEED_SAMPLES * sample_s)

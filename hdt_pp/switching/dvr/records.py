@@ -19,6 +19,7 @@ MEASURED = np.dtype(
         ("flux_grid", "f8", 3),  # the voltages' integrals
         ("flux_load", "f8", 3),
         ("i_line", "f8", 3),
+        ("i_bank", "f8", 3),
         ("i_arm", "f8", 3),
         ("v_cell", "f8", EACH_CELL),
     ]
@@ -48,6 +49,8 @@ SETTINGS = np.dtype(
         ("feedforward", "f8"),
         ("smoothing", "f8"),
         ("feedback", "f8"),  # gain of the resonant integrator, per sample
+        ("bank_siemens", "c16"),
+        ("bank_damping_ohm", "f8"),
         ("feed_siemens", "f8"),  # of a cell's rectifier or DC converter
         ("recharging", "f8"),  # share of a rise in the supply that the rectifier follows each sample
     ],
