@@ -1,5 +1,6 @@
 """The `hdt-pp` command."""
 
+import gc
 import importlib.metadata
 import os
 import sys
@@ -85,9 +86,11 @@ def _app(command: str | None) -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit code."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        arguments = sys.argv[1:]
+        gc.freeze()  # spares the collector the imports' many objects, during the run and at the exit
     try:
-        _app(arguments[0] if arguments else None)(arguments, prog_name="hdt-pp")
+        _app(arguments[0] if arguments else None)(list(arguments), prog_name="hdt-pp")
     except SystemExit as end:
         if end.code == INTERRUPTED and arguments[0] == "run":
             terminal.write("Interrupted. The same command goes on from the finished scenarios.", sys.stderr)

@@ -27,8 +27,8 @@ class Study:
 
     @property
     def load_flow(self) -> dict[str, Any]:
-        """pandapower's options."""
-        return self.file.load_flow.model_dump(exclude_none=True)
+        """pandapower's options. Its own numba code would be compiled in every process, to run once."""
+        return {**self.file.load_flow.model_dump(exclude_none=True), "numba": False}
 
     @property
     def has_devices(self) -> bool:
