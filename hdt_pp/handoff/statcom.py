@@ -16,10 +16,11 @@ from hdt_pp.devices.record import STATCOM
 from hdt_pp.errors import InputError
 from hdt_pp.handoff import cascade
 from hdt_pp.handoff.site import Model, Site
+from hdt_pp.switching.analysis import HIGHEST_ORDER, spectrum
 from hdt_pp.switching.statcom.converter import Duty, Statcom
 
 _SETTLE_CYCLES = 2
-HARMONICS = slice(2, 26)  # the orders that `harmonic_error_percent` covers
+_NO_HARMONICS_PU = 1e-4
 
 
 def _apparent_impedance(site: Site) -> complex:
@@ -74,18 +75,21 @@ def _design(site: Site, given: StatcomDesign | str | None, z_grid_ohm: complex) 
     return design
 
 
-def _last_cycle(signals: pd.DataFrame, name: str, f_hz: float) -> np.ndarray:
-    """The rms phasors `[order, phase]` of a three-phase signal's last cycle."""
-    samples = round(1 / (f_hz * (signals.index[1] - signals.index[0])))
-    values = signals[[f"{name}_{phase}" for phase in "abc"]].to_numpy()[-samples:]
-    return np.fft.rfft(values, axis=0) * math.sqrt(2) / samples
-
-
 def _metrics(signals: pd.DataFrame, f_hz: float, state: Any, compensates: bool) -> dict[str, float]:
     found = cascade.cell_metrics(state["cells"])
     if compensates:
-        own, load = (_last_cycle(signals, name, f_hz)[HARMONICS] for name in ("i_grid", "i_nonlinear"))
-        found["harmonic_error_percent"] = float(100 * np.linalg.norm(own + load) / np.linalg.norm(load))
+        resolved = math.ceil(0.5 / (f_hz * (signals.index[1] - signals.index[0])))
+        orders = range(2, min(HIGHEST_ORDER + 1, resolved))
+        own, load = (
+            spectrum(signals[[f"{name}_{phase}" for phase in "abc"]], f_hz, None, 1, orders)
+            for name in ("i_grid", "i_nonlinear")
+        )
+        size, rated_a = np.linalg.norm(load), state["cells"]["rated_a"]
+        left = 100 * np.linalg.norm(own + load) / size if size > _NO_HARMONICS_PU * rated_a else math.nan
+        found |= {
+            "harmonic_error_percent": float(left),
+            "harmonic_compensation": float(state["harmonic_share"]),
+        }
     return found
 
 

@@ -36,6 +36,25 @@ def test_it_cancels_its_share_of_a_rectifiers_harmonics(share):
     assert wave.metrics.harmonic_error_percent == pytest.approx(100 * (1 - share), abs=2.0)
 
 
+def test_it_forgets_a_rectifier_that_has_left_a_weak_grid():
+    net = compensated(35.0, 10.0, 0j, droop_percent=3.0)
+    wave = hp.run_transient(net, STATCOM, [hp.RectifierLoad(BUS, 1.0, 0.04, 0.3)], 0.6, "averaged")
+    assert wave.metrics.v_grid_thd_percent < 0.5
+
+
+@pytest.mark.parametrize(("ratio", "backs_off"), [(30.0, False), (10.0, True)])
+def test_it_backs_off_from_a_rectifier_that_is_stiffer_than_the_grid(ratio, backs_off):
+    load, net = hp.RectifierLoad(BUS, 1.0, smoothing="capacitor"), compensated(ratio=ratio, droop_percent=3.0)
+    plain, compensating = (
+        hp.run_transient(
+            net, STATCOM, [load], 0.7, "averaged", options={"harmonic_compensation": share}
+        ).metrics
+        for share in (0.0, 1.0)
+    )
+    assert (compensating.harmonic_compensation < 0.9) == backs_off
+    assert compensating.v_grid_thd_percent < plain.v_grid_thd_percent
+
+
 def test_harmonics_get_only_the_current_that_is_left():
     net = compensated(control="q", q_set_mvar=-1.0)
     wave = hp.run_transient(net, STATCOM, [hp.RectifierLoad(BUS, 2.0)], 0.3)

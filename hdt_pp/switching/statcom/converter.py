@@ -98,7 +98,7 @@ class Statcom:
         p["z_filter"] = 1j * self.omega * (design.filter.l1_h + design.filter.l2_h) / z_base
         p["z_arm_ohm"] = 1j * self.omega * self.arm_h
         p["y_negative"] = z_base / duty.z_grid_ohm if duty.z_grid_ohm else 0.0
-        p["negative_share"], p["harmonic_share"] = duty.negative_share, duty.harmonic_share
+        p["negative_share"], s["harmonic_share"] = duty.negative_share, duty.harmonic_share
         s["device"] = duty.record
         self.arms.describe(s["cells"], p["cycle"])
 

@@ -9,6 +9,8 @@ from hdt_pp.design.linear import System
 from hdt_pp.switching.blocks import clarke, clip, phase_value
 from hdt_pp.switching.statcom.records import MEMORY, ORDER
 
+_LONGEST_PAUSE_CYCLES = 1.5
+
 
 def load_filter(record: Any, system: System) -> None:
     """Copy a sampled system with one input and one output into a record of `FILTER`."""
@@ -66,13 +68,15 @@ def follow(
     """Turn the current's error into the arms' voltages.
 
     Neither loop winds up on a voltage that the cells lack. The repetitive loop does not learn while an event
-    passes, or it would play that event back in the next cycle.
+    passes, or it would play that event back in the next cycle. A voltage that stays unsteady may be its own
+    doing, so that pause has an end.
     """
     corrected = error + _correction(p, s)
     wanted = _output(s.inner, corrected) + _output(s.observer, v_bus) + v_added
     out_of_reach = (wanted - _fit_arms(p, s.cells.total_v, wanted, common_v, v_arm)) * (1.0 / p.gain_ohm)
     _advance(s.inner, corrected - out_of_reach)
     _advance(s.observer, v_bus)
-    learnt = error - out_of_reach if s.watch.unsteady == 0 else 0j
+    s.paused = s.paused + 1 if s.watch.unsteady > 0 else 0
+    learnt = 0j if 0 < s.paused < _LONGEST_PAUSE_CYCLES * p.cycle else error - out_of_reach
     s.memory[s.count % MEMORY] = learnt + p.retention * s.memory[(s.count - p.cycle) % MEMORY]
     s.count += 1

@@ -69,7 +69,6 @@ SETTINGS = np.dtype(
         ("negative_gain", "f8"),
         ("following", "f8"),
         ("negative_share", "f8"),
-        ("harmonic_share", "f8"),
     ],
     align=True,
 )
@@ -81,10 +80,11 @@ STATE = np.dtype(
         ("flux_grid", "f8", 3),  # at the last sample
         ("v_mean", "f8", 3),  # since then
         ("watch", WATCH),
+        ("paused", "i8"),  # samples for which the voltage has been unsteady
         ("frame", "c16"),  # direction of the positive-sequence voltage
         ("reactive", "f8"),
         ("unbalancing", "c16"),  # the negative-sequence current that works on the bus's unbalance
-        ("limited", "?"),
+        ("harmonic_share", "f8"),
         ("energy_loops", PI, 3),
         ("v_phases", "c16", 3),  # scratch: phasors by phase or by arm
         ("i_phases", "c16", 3),

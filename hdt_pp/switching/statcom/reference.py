@@ -16,6 +16,7 @@ from hdt_pp.switching.statcom.balance import largest_share, spread
 
 _FAINT_PU = 0.1  # below this voltage the active current fades
 _MOST_CHARGING_PU = 0.3
+_PATIENCE_CYCLES, _BACKING_OFF_CYCLES, _FEW_HARMONICS_PU = 4, 5, 0.02
 # Where the grid cannot cover the losses, the current falls to nothing between these energies of the cells.
 _FULL_CURRENT_PU, _NO_CURRENT_PU = 0.8, 0.6
 
@@ -60,7 +61,6 @@ def positive_current(p: Any, s: Any, vm: float, demand: complex, extra_mw: float
         wanted = _correcting_power(d, Terminals(vm, 0j, vm, demand, 0j, 0j)) / firm
     active = parts.clip((d.pl_mw + extra_mw) * vm / max(vm, _FAINT_PU) ** 2, -d.i_shunt, d.i_shunt)
     room = min(parts.remainder(d.i_shunt, active), allowed)
-    s.limited = abs(wanted) > room
     wanted = parts.clip(wanted, -room, room)
     s.reactive = wanted if d.mode == VOLTAGE else low_pass(s.reactive, wanted, p.following)
     return complex(active, -s.reactive) * s.frame
@@ -93,8 +93,14 @@ def worst_phase(s: Any, i1: complex, i2: complex) -> float:
 
 @inner_kernel
 def harmonic_current(p: Any, s: Any, nonlinear: complex, turn: complex, room: float) -> complex:
-    """The space vector that cancels the rectifiers' harmonics, with an rms value of `room` at most."""
+    """The space vector that cancels the rectifiers' harmonics, with an rms value of `room` at most.
+
+    A rectifier that is stiffer than the grid answers with more harmonics, and the two oscillate. So the share
+    falls for as long as the voltage does not become periodic.
+    """
     positive, negative = sequences(s.nonlinear, nonlinear, turn)
-    harmonics = p.harmonic_share * (nonlinear - space_vector(positive, negative, turn))
+    harmonics = s.harmonic_share * (nonlinear - space_vector(positive, negative, turn))
     size = math.sqrt(max(slide(s.harmonic_squares, complex(parts.squared(harmonics))).real, parts.TINY))
+    if s.paused > _PATIENCE_CYCLES * p.cycle and size > _FEW_HARMONICS_PU * s.device.i_shunt:
+        s.harmonic_share *= 1.0 - 1.0 / (_BACKING_OFF_CYCLES * p.cycle)
     return -harmonics * min(1.0, room / size)
