@@ -26,6 +26,18 @@ class Findings:
     study_text: str = ""
     warnings: Sequence[str] = ()
 
+    def proposals(self) -> list[tuple[str, int]]:
+        """The kind and the host of each device that the siting or the placement would add."""
+        sited = (
+            ()
+            if self.siting is None
+            else zip(self.siting.devices.device, self.siting.devices.element, strict=True)
+        )
+        return [
+            *sited,
+            *(("dpfc", line) for line in (() if self.placement is None else self.placement.modules.index)),
+        ]
+
     def answers(self) -> list[tuple[str, Any]]:
         """The planning results that are present, each with its heading."""
         headed = [

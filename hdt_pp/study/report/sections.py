@@ -65,14 +65,19 @@ def _named(net: Any, frame: pd.DataFrame, only: str | None = None) -> pd.DataFra
 def _network(findings: Findings) -> Section:
     net, result = findings.net, findings.result
     if result is None or not result.converged.any():
-        return Section("Network", figures=[network_map(net)])
+        return Section("Network", figures=[network_map(net, None, findings.proposals())])
     worst = worst_voltage(result.buses).excess_pu.nlargest(_WORST_ROWS).index
     branches = result.branches.nlargest(_WORST_ROWS, "max_loading_percent")
     tables = [
         table("The buses nearest to or furthest beyond a limit", _named(net, result.buses.loc[worst], "bus")),
         table("The most loaded branches", _named(net, branches)),
     ]
-    return Section("Network", figures=[network_map(net, result)], tables=tables, notes=list(result.notes))
+    return Section(
+        "Network",
+        figures=[network_map(net, result, findings.proposals())],
+        tables=tables,
+        notes=list(result.notes),
+    )
 
 
 def _time_series(findings: Findings) -> list[Section]:

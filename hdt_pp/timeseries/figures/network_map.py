@@ -1,13 +1,14 @@
 """The network, coloured by each bus's worst voltage, with overloads and devices marked."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp._plotting import BLUE, GREEN, RED, plain
+from hdt_pp._plotting import BLUE, GREEN, PURPLE, RED, plain
 from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.errors import InputError
 from hdt_pp.timeseries.figures import parts
@@ -110,21 +111,38 @@ def _device_buses(net: pandapowerNet, table: str, rows: pd.DataFrame) -> tuple[A
     return rows.bus, rows.bus
 
 
+def _device_places(net: pandapowerNet, places: pd.Series, table: str, rows: pd.DataFrame) -> np.ndarray:
+    one, other = (places[np.asarray(buses)].to_numpy() for buses in _device_buses(net, table, rows))
+    return (one + other) / 2
+
+
 def _devices(net: pandapowerNet, places: pd.Series) -> list[Spec]:
     traces = []
     for table, rows in read_devices(net).items():
         rows = rows[rows.in_service].dropna(subset=DEVICE_TABLES[table].host)
         if len(rows):
-            one, other = (places[np.asarray(buses)].to_numpy() for buses in _device_buses(net, table, rows))
             size = 18 if len(rows) < 20 else 12
             marker = {"symbol": _SYMBOLS[table], "size": size, "color": GREEN, "line": {"width": size / 7}}
             texts = [parts.element_name(net, table, index) for index in rows.index]
-            traces.append(_markers((one + other) / 2, table.upper(), texts, marker))
+            traces.append(_markers(_device_places(net, places, table, rows), table.upper(), texts, marker))
     return traces
 
 
-def network_map(net: pandapowerNet, result: Any = None) -> Spec:
-    """The map. Without a result it shows the network and its devices alone."""
+def _proposals(net: pandapowerNet, places: pd.Series, proposed: Sequence[tuple[str, int]]) -> list[Spec]:
+    traces = []
+    for table in dict.fromkeys(table for table, _ in proposed):
+        host = DEVICE_TABLES[table].host
+        rows = pd.DataFrame({host: [element for kind, element in proposed if kind == table]})
+        texts = [f"{table.upper()} for {parts.element_name(net, host, element)}" for element in rows[host]]
+        marker = {"symbol": _SYMBOLS[table], "size": 20, "color": PURPLE, "line": {"width": 3}}
+        traces.append(
+            _markers(_device_places(net, places, table, rows), f"Proposed {table.upper()}", texts, marker)
+        )
+    return traces
+
+
+def network_map(net: pandapowerNet, result: Any = None, proposed: Sequence[tuple[str, int]] = ()) -> Spec:
+    """The map, in grey without a result. `proposed` lists new devices by their kind and their host."""
     if result is not None and not result.buses.index.sort_values().equals(net.bus.index.sort_values()):
         raise InputError("The net's buses are not those of this result. Pass the net that was run.")
     links = branches(net)
@@ -140,6 +158,7 @@ def network_map(net: pandapowerNet, result: Any = None) -> Spec:
     names = [parts.element_name(net, "ext_grid", index) for index in supplies.index]
     supply = {"symbol": "star", "size": 13, "color": "black"}
     data += [_markers(places[supplies.bus], "External grid", names, supply), *_devices(net, places)]
+    data += _proposals(net, places, proposed)
 
     # A degree of longitude is shorter than one of latitude.
     z = places.dropna().to_numpy()

@@ -144,12 +144,14 @@ def test_a_study_without_a_time_series_leads_with_its_answer():
     answer = SimpleNamespace(
         verdict="Ten modules will do.", notes=["A note."], tables={"rows": pd.DataFrame({"a": range(1000)})}
     )
+    answer.modules = pd.Series({0: 10})
     answer.figures = lambda: {"Modules": figure}
     report = read(Findings(title="", net=feeder(), placement=answer))
     assert {"DPFC placement: Ten modules will do.", "A note.", "800 more rows are not shown."} <= set(
         report.texts
     )
     assert "Modules" in report.titles()
+    assert report.figures[0]["data"][-1]["hovertext"] == ["DPFC for line 0 (Mill)"]
 
 
 def test_the_largest_figure_is_left_out_where_the_file_would_be_too_large(findings, report, monkeypatch):
