@@ -86,9 +86,7 @@ def align(tracks: list[Track], options: RunOptions) -> Aligned:
                 f"{track.source} states no step, and is taken to have the run's {step_s / 60:g} min."
             )
     if options.every > 1:
-        notes.append(
-            f"One step in {options.every} is run, and stands for all {options.every} in energies and times."
-        )
+        notes.append(f"One step in {options.every} is run and stands for the others, so peaks may be missed.")
     step_minutes = options.every * step_s / 60 if known else None
     return Aligned(values, step_minutes, list(dict.fromkeys(notes)), range(count)[chosen])
 

@@ -1,7 +1,6 @@
 """What a study prints. Users' names pass through as plain text, never as markup or control codes."""
 
 import contextlib
-import io
 import numbers
 import os
 import re
@@ -11,10 +10,6 @@ import textwrap
 from typing import Any, TextIO
 
 import pandas as pd
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from hdt_pp.study.output import flat
 
@@ -56,21 +51,35 @@ def _cell(value: Any) -> str:
     if isinstance(value, numbers.Real):
         number = round(float(value), 9) + 0.0  # without rounding noise, or a sign on zero
         return f"{number:,.0f}" if abs(number) >= 1000 or number.is_integer() else f"{number:.4g}"
-    return _CONTROL.sub(" ", str(value))
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%Y-%m-%d %H:%M:%S}".removesuffix(":00")
+    return _CONTROL.sub(" ", str(value)).replace("\n", " ")
+
+
+def _column(name: str, values: pd.Series, narrow: bool) -> tuple[list[str], list[str]]:
+    """The lines of a column's header and of its cells, all of one width. Only the header is ever broken."""
+    cells = [_cell(value) for value in values]
+    header = re.findall(r"[^_]+_*|_+", _cell(name)) if narrow else [_cell(name)]
+    width = max(map(len, [*cells, *header]))
+    lines = header[:1]
+    for part in header[1:]:
+        lines[-1:] = [lines[-1] + part] if len(lines[-1] + part) <= width else [lines[-1], part]
+    pad = str.rjust if all(isinstance(value, numbers.Real) for value in values.dropna()) else str.ljust
+    return [pad(line, width) for line in lines], [pad(cell, width) for cell in cells]
 
 
 def table(content: pd.DataFrame | pd.Series) -> None:
-    """The first rows of a table."""
+    """The first rows of a table that has some."""
     frame = flat(content)
-    grid = Table(box=box.SIMPLE_HEAD if "utf" in (sys.stdout.encoding or "") else box.ASCII2, show_edge=False)
-    for name, column in frame.items():
-        numeric = all(isinstance(value, numbers.Real) for value in column.head(SHOWN_ROWS).dropna())
-        grid.add_column(Text(str(name)), justify="right" if numeric else "left", overflow="fold")
-    for row in frame.head(SHOWN_ROWS).itertuples(index=False):
-        grid.add_row(*(Text(_cell(value)) for value in row))
-    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 240
-    page = io.StringIO()
-    Console(file=page, width=width, color_system=None).print(grid)
-    write("\n" + "\n".join(line.rstrip() for line in page.getvalue().splitlines()))
+    for narrow in (False, True):
+        columns = [_column(str(name), values, narrow) for name, values in frame.head(SHOWN_ROWS).items()]
+        if sum(len(cells[0]) + 2 for _, cells in columns) <= shutil.get_terminal_size((120, 0)).columns:
+            break
+    height = max(len(header) for header, _ in columns)
+    stacked = [
+        [" " * len(cells[0])] * (height - len(header)) + [*header, "-" * len(cells[0]), *cells]
+        for header, cells in columns
+    ]
+    write("\n" + "\n".join("  ".join(row).rstrip() for row in zip(*stacked, strict=True)))
     if len(frame) > SHOWN_ROWS:
-        write(f" ... and {len(frame) - SHOWN_ROWS:,} more rows in the saved table.")
+        write(f"... and {len(frame) - SHOWN_ROWS:,} more rows in the saved table.")

@@ -60,7 +60,24 @@ def check_simbench_rural(table):
     assert share["with_devices"] == 0
 
 
-CHECKS = {"demo.toml": check_demo, "simbench_rural.toml": check_simbench_rural}
+def check_compare_fixes(table):
+    cheapest = table("scenarios/ranking").groupby("growth").scenario.first()
+    assert len(cheapest) == 2
+    assert not cheapest.str.contains("HDT").any()
+
+
+def check_hosting_capacity(table):
+    capacity_mw = table("hosting/1/capacity").set_index("scenario").capacity_mw
+    assert (capacity_mw.drop("As it is") > 1.5 * capacity_mw["As it is"]).all()
+
+
+def check_monte_carlo(table):
+    assert table("scenarios/connected").groupby(["scenario", "draw"]).size().tolist() == [12 + 30] * 6
+
+
+def check_siting(table):
+    assert 0 < len(table("siting/devices")) < 90
+    assert (table("siting/unresolved").limit == "overload").any()
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -76,13 +93,14 @@ def test_example(name, tmp_path, monkeypatch):
     for table in (pd.read_csv(tmp_path / file) for file in files if file.endswith(".csv")):
         assert "status" not in table or not (table.status == "failed").any()
         assert "converged" not in table or table.converged.all()
-    if name in CHECKS:
-        CHECKS[name](lambda stem: pd.read_csv(tmp_path / f"{stem}.csv"))
+    if check := globals().get(f"check_{name.removesuffix('.toml')}"):
+        check(lambda stem: pd.read_csv(tmp_path / f"{stem}.csv"))
 
 
 def test_every_example_is_listed():
+    scripts = [path.name for path in (ROOT / "studies").glob("*.py")]
     listed = (ROOT / "studies" / "README.md").read_text(encoding="utf-8")
-    assert [name for name in STUDIES if f"`{name}`" not in listed] == []
+    assert [name for name in (*STUDIES, *scripts) if f"`{name}`" not in listed] == []
     listed = (ROOT / "networks" / "README.md").read_text(encoding="utf-8")
     files = [path.name for path in (ROOT / "networks").iterdir() if path.is_file() and path.suffix != ".md"]
     assert [name for name in files if f"`{name}`" not in listed] == []

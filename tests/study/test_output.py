@@ -115,3 +115,16 @@ def test_the_terminal_takes_no_name_for_markup(capsys):
     assert "[red]a[/red] :smile:" in printed
     assert "[/bold]" in printed
     assert "\x1b" not in printed
+
+
+def test_a_narrow_terminal_breaks_headers_and_never_numbers(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "20")
+    terminal.table(pd.DataFrame({"name": ["a b"], "max_line_loading_percent": [123456.7], "x": [-1e-14]}))
+    assert capsys.readouterr().out.splitlines()[1:] == [
+        "          max_",
+        "         line_",
+        "      loading_",
+        "name   percent  x",
+        "----  --------  -",
+        "a b    123,457  0",
+    ]
