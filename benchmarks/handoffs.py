@@ -2,9 +2,9 @@
 
     python benchmarks/handoffs.py
 
-The net is the demo's feeder with a storage-fed DVR before its plant, under the demo's synthetic profiles. Each
+The net is the demo's feeder with a storage-fed DVR before its plant, under a synthetic hourly year. Each
 dip spends energy, so every hand-off is fed back and part of the year solved again. The bare runs are
-`run_transient` on ready-made nets of those steps. Times are CPU times on one thread, the best of three rounds.
+`run_transient` on ready-made nets of those steps. CPU times on one thread, the best of three rounds.
 """
 
 import os
@@ -58,15 +58,12 @@ def main() -> None:
         result = hp.run_timeseries(net, profiles, threads=1, handoffs=[handoff])
         note("the year with hand-offs", start)
 
-    verdicts = result.handoffs
-    print(
-        f"{len(shapes)} steps; {verdicts.agrees.sum()} hand-offs agree, {(verdicts.soc_percent < 99).sum()} spend energy"
-    )
+    agreeing, spending = result.handoffs.agrees.sum(), (result.handoffs.soc_percent < 99).sum()
+    print(f"{len(shapes)} steps; {agreeing} hand-offs agree with the load flow, {spending} spend energy")
     for name, seconds in best.items():
         print(f"{name:50}{seconds:7.2f} s")
-    print(
-        f"Ratio: {best['the year with hand-offs'] / (best['the year'] + best['the bare runs']):.2f} (target: at most 1.5)"
-    )
+    ratio = best["the year with hand-offs"] / (best["the year"] + best["the bare runs"])
+    print(f"Ratio: {ratio:.2f} (target: at most 1.5)")
 
 
 if __name__ == "__main__":

@@ -19,8 +19,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
-ROOT = Path(__file__).resolve().parents[1]
-sys.path.insert(0, str(ROOT))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 import numpy as np
 import pandapower as pp
@@ -43,7 +42,7 @@ def cpu_s() -> float:
 
 def with_ngspice() -> Current:
     with tempfile.TemporaryDirectory() as folder:
-        netlist = ROOT / "tests/switching/fixtures/inverter_lcl.cir"
+        netlist = Path(circuits.__file__).parent / "fixtures/inverter_lcl.cir"
         subprocess.run(["ngspice", "-b", netlist], cwd=folder, capture_output=True, check=True)
         times, volts = (
             np.frombuffer(Path(folder, "ng.raw").read_bytes().partition(b"Binary:\n")[2]).reshape(-1, 2).T
@@ -132,9 +131,7 @@ def main() -> None:
     hp.run_transient(substation("0.63 MVA 20/0.4 kV", 0.15), ("hdt", 0), [hp.RectifierLoad(1, 0.05)], 0.05)
     versions = len(stepping.advance.signatures), len(hdt_law.signatures)
     print(
-        "Compiled versions after another nameplate and circuit: {} of the kernel, {} of the controller".format(
-            *versions
-        )
+        "Versions compiled after a second nameplate: {} of the kernel, {} of the controller".format(*versions)
     )
 
 

@@ -18,11 +18,12 @@ from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import HdtError, HdtWarning, Unstable
-from hdt_pp.handoff.observing import EMPTY_PERCENT, doubts
+from hdt_pp.handoff.observing import doubts, open_verdicts
 from hdt_pp.handoff.transient import Request, set_up
 from hdt_pp.handoff.wave import Wave, prefix_of
 from hdt_pp.timeseries.run import Run
 
+EMPTY_PERCENT = 1.0  # storage with less left counts as emptied
 LEAST_SPENT_PERCENT = 0.01  # of the storage; less is the ripple of a run in which nothing happened
 FLAGS = ("rides_through_itic", "rides_through_semi_f47", "agrees", "tripped")
 FIGURES = (
@@ -76,7 +77,7 @@ def _same_state(one: pandapowerNet, other: pandapowerNet) -> bool:
 
 
 def _feed_back(case: Case, net: pandapowerNet, wave: Wave, run: Run) -> bool:
-    """Change the following steps as the run left its devices, and say whether there was anything to change."""
+    """Change the following steps as the run left its devices, and say whether anything changed."""
     following, changed = case.position + 1, False
     if following == len(run.index):
         return False
@@ -127,7 +128,9 @@ def _rows(case: Case, finding: Finding, transient: int | None) -> Iterator[dict[
             metrics, prefix = finding.wave.metrics, prefix_of(device, finding.wave.devices)
             row |= {name: metrics[prefix + name] for name in (*FLAGS, *FIGURES)}
             trip = [f"Tripped: {metrics[f'{prefix}trip_reason']}."] if row["tripped"] else []
-            row["message"] = " ".join([*trip, *doubts(finding.wave, [device])])
+            row["message"] = " ".join(
+                [*trip, *doubts(finding.wave, [device]), *open_verdicts(finding.wave, [device])]
+            )
         yield row
 
 

@@ -7,6 +7,7 @@ are not simulated, keep their load-flow currents and series voltages.
 """
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,14 +16,16 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from hdt_pp.errors import InputError
-from hdt_pp.grid import phase_demand
+from hdt_pp.errors import HdtWarning, InputError
+from hdt_pp.grid import phase_demand, typical
 from hdt_pp.grid.model import GridModel, admittance_matrix
 from hdt_pp.grid.sequences import NEGATIVE, POSITIVE, ZERO, SequenceNetworks, build_sequences
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
 from hdt_pp.powerflow.loadflow import Solution
 
 STIFF_RATIO = 1e4  # short-circuit power of an external grid without data, over the power that the net carries
+OWN_UNBALANCE, STEADY = 3, 4  # the drives that follow the three sequences
+MOST_SOURCE_DROP_PU = 0.7  # a grid that drops more could not carry its load
 LEAK = 1e-9  # of a port's admittance, to earth: keeps the matrices of dead ends regular
 
 
@@ -40,40 +43,60 @@ class Flows:
 
 @dataclass(frozen=True)
 class Equivalent:
-    """The current that the network gives to the ports is `j_grids * k + j_steady - y @ v` in each sequence.
+    """The current that the network gives to the ports is `norton @ drives - y @ v`.
 
-    k is that sequence's voltage in the external grids, relative to their positive sequence in the load flow.
+    Vectors have the zero sequences of all ports, then the positive, then the negative. The drives are the
+    external grids' three sequences, relative to their positive one in the load flow; then the factor on the
+    grids' own unbalance; then 1 for all that stays as it is.
     """
 
     sequences: SequenceNetworks
     nodes: np.ndarray
     voltage: np.ndarray  # of all nodes, in the load flow
     flows: Flows
-    y: np.ndarray  # [sequence, port, port]
-    j_grids: np.ndarray  # [sequence, port]
-    j_negative: np.ndarray  # [port], from the external grids' own unbalance
-    j_steady: np.ndarray  # [sequence, port]; the positive sequence is left to `given`
+    y: np.ndarray
+    norton: np.ndarray
     given: np.ndarray  # [port]: the positive-sequence current in the load flow
     consumed: np.ndarray  # [port, star or delta, part]: the power of the ports' own consumers
     generated: np.ndarray  # [sequence, port]: the current of the ports' own static generators
     grid_angle: float  # of the first external grid's source voltage
-    spread: np.ndarray  # [sequence, node, (ports' voltages, k, 1)] -> the voltage of every node
+    spread: np.ndarray  # [sequence, node, the ports' voltages and then the drives] -> every node's voltage
+
+    @property
+    def port_voltages(self) -> np.ndarray:
+        """In the load flow, in all sequences."""
+        return np.outer(np.arange(3) == POSITIVE, self.voltage[self.nodes]).ravel()
+
+    @property
+    def y_positive(self) -> np.ndarray:
+        return self.y.reshape(3, len(self.nodes), 3, -1)[POSITIVE, :, POSITIVE]
+
+
+def require_fault_data(grid: GridModel, events: Sequence, place: str = "") -> None:
+    """Refuse a net that lacks data on which these faults' results would rest."""
+    zero_sequence = [typical.ZERO_SEQUENCE] * any(event.needs_zero_sequence for event in events)
+    try:
+        typical.complete_tables(grid, [typical.FAULT_LEVEL, typical.GENERATORS, *zero_sequence], False)
+    except InputError as error:
+        raise InputError(f"{place}{error}") from None
 
 
 def sequence_networks(solution: Solution, events: Sequence, typical_values: bool) -> SequenceNetworks:
-    """Only faults need the data in full. Without them, a grid of unknown strength is stiff, as in a load flow."""
-    grid = solution.grid
-    if not isinstance(typical_values, bool | np.bool_):
-        raise InputError(f"typical_values is {typical_values!r}. Give True or False.")
-    if not typical_values and any(event.needs_fault_level for event in events):
-        needed = any(event.needs_zero_sequence for event in events)
-        build_sequences(grid, False, for_faults=True, zero_sequence=needed)
-    elif not typical_values:
-        _stiffen(
-            grid,
-            np.abs(grid.demand).sum() + np.abs(grid.generation).sum() + solution.devices["sn_shunt"].sum(),
-        )
-    return build_sequences(grid, True, for_faults=True)
+    """Only faults need the data in full. Otherwise a grid of unknown strength is stiff, as in a load flow."""
+    grid, for_faults = solution.grid, any(event.needs_fault_level for event in events)
+    zero_sequence = any(event.needs_zero_sequence for event in events)
+    if not (typical_values or for_faults):
+        carried = np.abs(grid.ybus @ solution.voltage).sum() + np.abs(grid.demand).sum()
+        _stiffen(grid, carried + solution.devices["sn_shunt"].sum() + solution.devices["i_series"].sum())
+    with warnings.catch_warnings():
+        if not (zero_sequence or any(len(grid.net[table]) for table in phase_demand.ASYMMETRIC)):
+            warnings.filterwarnings(
+                "ignore", "trafo ", HdtWarning
+            )  # vector groups that nothing here rests on
+        sequences = build_sequences(grid, True, for_faults=for_faults)
+        if for_faults and len(sequences.assumed) and not typical_values:
+            require_fault_data(grid, events)
+    return sequences
 
 
 def _stiffen(grid: GridModel, carried_mva: float) -> None:
@@ -141,7 +164,18 @@ def _grid_voltages(
     np.add.at(given, flows.ends, flows.y_host[:, :, 0] * flows.series[:, None])
     np.add.at(given, flows.shunt_nodes, flows.shunt)
     nodes = sequences.sources["ext_grid"].nodes
-    return voltage[nodes] + given[nodes] / sequences.y_source(POSITIVE)[nodes]
+    drops = given[nodes] / sequences.y_source(POSITIVE)[nodes]
+    weak = np.abs(drops) > MOST_SOURCE_DROP_PU
+    for index, drop, power in zip(
+        sequences.sources["ext_grid"].index[weak], drops[weak], given[nodes][weak], strict=True
+    ):
+        warnings.warn(
+            f"ext_grid {index} carries {abs(power):.3g} MVA, which drops {abs(drop):.2g} pu in its own "
+            "impedance. Give it its true s_sc_max_mva.",
+            HdtWarning,
+            stacklevel=2,
+        )
+    return voltage[nodes] + drops
 
 
 def _reduce(matrix: sparse.csr_array, ports: np.ndarray, injections: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -160,6 +194,20 @@ def _reduce(matrix: sparse.csr_array, ports: np.ndarray, injections: np.ndarray)
     return currents[:, : len(ports)], injections[ports] - currents[:, len(ports) :], spread
 
 
+def _matrix(sequences: SequenceNetworks, kept: np.ndarray, y_load: np.ndarray) -> sparse.csr_array:
+    """The three networks with these branches. Unbalanced loads couple them."""
+    nodes, size = sequences.grid.branch_nodes[kept], len(y_load)
+    networks = [
+        admittance_matrix(nodes, sequences.branch_y[s, kept], sequences.y_shunt[s] + sequences.y_source(s))
+        for s in (ZERO, POSITIVE, NEGATIVE)
+    ]
+    node, row, column = np.nonzero(np.abs(y_load) > 1e-12 * np.abs(y_load[:, POSITIVE, POSITIVE, None, None]))
+    loads = sparse.coo_array(
+        (y_load[node, row, column], (row * size + node, column * size + node)), (3 * size,) * 2
+    )
+    return sparse.csr_array(sparse.block_diag(networks) + loads)
+
+
 def reduce_network(
     solution: Solution,
     sequences: SequenceNetworks,
@@ -167,48 +215,46 @@ def reduce_network(
     ports: np.ndarray,
     frame: complex = 1.0,
 ) -> Equivalent:
-    """The equivalent at these nodes without the `chosen` records. `frame` turns all of the load flow's phasors."""
+    """The equivalent at these nodes without the `chosen` records. `frame` turns the load flow's phasors."""
     grid, voltage, chosen = solution.grid, solution.voltage * frame, list(chosen)
     flows = _flows(solution.devices, voltage)
     consumed, demand = _demand(sequences, voltage)
     to_sequences = phase_demand.ACROSS.conj()[..., None] * phase_demand.ACROSS[:, :, None, :]
     y_load = np.einsum("ncp,cpst->nst", consumed.conj(), to_sequences) / np.abs(voltage[:, None, None]) ** 2
-    generated = (y_load[ports, :, POSITIVE] * voltage[ports, None]).T - demand[:, ports]
+    generated = y_load[:, :, POSITIVE].T * voltage - demand
     given = demand[POSITIVE].copy()
     np.add.at(given, flows.ends[chosen], flows.host[chosen])
     np.add.at(given, flows.shunt_nodes[chosen], flows.shunt[chosen])
-
-    grids, sources = (
-        sequences.sources["ext_grid"],
-        _grid_voltages(sequences, voltage, flows, demand[POSITIVE]),
+    y_load[ports] = 0.0
+    matrix = _matrix(
+        sequences, ~np.isin(np.arange(len(grid.branch_y)), solution.devices["branch"][chosen]), y_load
     )
-    kept = ~np.isin(np.arange(len(grid.branch_nodes)), solution.devices["branch"][chosen])
-    y_load[ports], demand[:, ports] = 0.0, 0.0
-    reduced = []
+
+    grids = sequences.sources["ext_grid"]
+    sources = _grid_voltages(sequences, voltage, flows, demand[POSITIVE])
+    injections = np.zeros((3, len(voltage), STEADY + 1), complex)
     for sequence in (ZERO, POSITIVE, NEGATIVE):
-        shunts = sequences.y_shunt[sequence] + sequences.y_source(sequence) + y_load[:, sequence, sequence]
-        matrix = admittance_matrix(grid.branch_nodes[kept], sequences.branch_y[sequence, kept], shunts)
-        injections = np.zeros((len(voltage), 3), complex)
-        np.add.at(injections[:, 0], grids.nodes, grids.y[sequence] * sources)
-        injections[:, 1] = -demand[sequence] * (sequence != POSITIVE)
-        injections[:, 2] = sequences.negative_injection * frame * (sequence == NEGATIVE)
-        reduced.append(_reduce(matrix, ports, injections))
-    y, norton, spread = (np.array(part) for part in zip(*reduced, strict=True))
-    y += LEAK * np.diag(np.abs(grid.ybus.diagonal()[ports]).clip(1e-3, 1e3))
-    spread = np.dstack([spread[:, :, :-2], spread[:, :, -2:].sum(axis=2)])
-    spread[POSITIVE, :, -1] = voltage - spread[POSITIVE, :, :-1] @ np.append(voltage[ports], 1.0)
+        np.add.at(injections[sequence, :, sequence], grids.nodes, grids.y[sequence] * sources)
+    injections[NEGATIVE, :, OWN_UNBALANCE] = sequences.negative_injection * frame
+    steady = injections[:, :, STEADY]
+    steady[:], steady[:, ports] = generated, 0.0
+    # In the positive sequence it is whatever holds the load flow: generators, and the devices outside.
+    positive = slice(len(voltage), 2 * len(voltage))
+    steady[POSITIVE] = matrix[positive, positive] @ voltage - injections[POSITIVE, :, POSITIVE]
+    steady[POSITIVE, ports] += given[ports]
+
+    places = (len(voltage) * np.arange(3)[:, None] + ports).ravel()
+    y, norton, spread = _reduce(matrix, places, injections.reshape(-1, STEADY + 1))
     return Equivalent(
         sequences=sequences,
         nodes=ports,
         voltage=voltage,
         flows=flows,
-        y=y,
-        j_grids=norton[:, :, 0],
-        j_negative=norton[NEGATIVE, :, 2],
-        j_steady=norton[:, :, 1],
+        y=y + LEAK * np.diag(np.tile(np.abs(grid.ybus.diagonal()[ports]).clip(1e-3, 1e3), 3)),
+        norton=norton,
         given=given[ports],
         consumed=consumed[ports],
-        generated=generated,
+        generated=generated[:, ports],
         grid_angle=float(np.angle(sources[0])) if len(sources) else 0.0,
-        spread=spread,
+        spread=spread.reshape(3, len(voltage), -1),
     )

@@ -92,8 +92,8 @@ class Event:
     def _require_grid(self, scene: Scene) -> None:
         if not len(scene.equivalent.sequences.sources["ext_grid"].nodes):
             raise InputError(
-                f"{type(self).__name__} acts on the external grids, and the net has none in service. Add one, "
-                "or use a Fault."
+                f"{type(self).__name__} acts on the external grids, and the net has none in service. "
+                "Add one, or use a Fault."
             )
 
 

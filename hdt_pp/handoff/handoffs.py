@@ -9,8 +9,10 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.errors import InputError
+from hdt_pp.grid.model import build_model
 from hdt_pp.handoff import wave_files  # noqa: F401  (lets results be saved with their waves)
 from hdt_pp.handoff.conductor import Case, conduct
+from hdt_pp.handoff.equivalent import require_fault_data
 from hdt_pp.handoff.events import Device, Event, is_index
 from hdt_pp.handoff.transient import Request, checked_request, prepare
 from hdt_pp.handoff.triggers import Trigger, UserFunction, positions_of
@@ -78,7 +80,9 @@ class Handoff:
 
     def watches(self, net: pandapowerNet) -> list[tuple]:
         """Check it against the net, and name what its trigger needs recorded."""
-        prepare(net, self.request)
+        changed, events = prepare(net, self.request)
+        if not self.typical_values and any(event.needs_fault_level for event in events):
+            require_fault_data(build_model(changed), events, "Handoff: ")
         return self._trigger.watches(net, self.request.devices) if self._trigger else []
 
     def given_steps(self, run: Run) -> np.ndarray:

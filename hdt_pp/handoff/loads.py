@@ -9,7 +9,7 @@ import numpy as np
 from hdt_pp.errors import InputError
 from hdt_pp.grid.phase_demand import DELTA, STAR
 from hdt_pp.handoff.events import Event, is_index
-from hdt_pp.handoff.scene import CONTACT_SHARE, ROOT3, Port, Scene
+from hdt_pp.handoff.scene import CONTACT_SHARE, LEAST_LOAD_VA, ROOT3, Port, Scene
 from hdt_pp.switching.sources import Sinusoid
 
 GENERATION_RAMP_S = 0.005  # assumed for an inverter's current
@@ -37,7 +37,8 @@ class LoadStep(Event):
     """Adds a linear load, of constant impedance, that draws this power at the load flow's voltage.
 
     A negative `p_mw` switches off that much of the bus's own load, and where there is not so much it is
-    generation of constant current. `phases` is "abc", one phase against the neutral, or two across each other.
+    generation of constant current. `phases` is "abc", one phase against the neutral, or two for a load
+    between them.
     """
 
     bus: int
@@ -61,11 +62,15 @@ class LoadStep(Event):
     def buses(self) -> tuple[int, ...]:
         return (self.bus,)
 
+    @property
+    def needs_zero_sequence(self) -> bool:
+        return len(self.phases) == 1
+
     def _parts(self, port: Port) -> list[tuple[int, int]]:
         if len(self.phases) == 1 and not port.earthed:
             raise InputError(
-                f"LoadStep: bus {self.bus} has no earthed neutral for a load on one phase. Name two phases, or "
-                "give the transformer that feeds it a vector_group such as 'Dyn'."
+                f"LoadStep: bus {self.bus} has no earthed neutral for a load on one phase. Name two "
+                "phases, or give the transformer that feeds it a vector_group such as 'Dyn'."
             )
         if len(self.phases) < 3:
             return [_PARTS["".join(sorted(self.phases))]]
@@ -78,7 +83,7 @@ class LoadStep(Event):
         parts = self._parts(port)
         power = 1e6 * complex(self.p_mw, self.q_mvar) / len(parts)
         can_shed = all(port.consumed_va[part].real >= -power.real * (1 - 1e-6) for part in parts)
-        for connection, part in parts if power else ():
+        for connection, part in parts if abs(power) > LEAST_LOAD_VA else ():
             if power.real >= 0:
                 lossy = complex(max(power.real, LEAST_LOSS * abs(power)), power.imag)
                 scene.add_load(port, connection, part, lossy, self)
@@ -115,7 +120,7 @@ class RectifierLoad(Event):
 
     def __post_init__(self) -> None:
         _check_bus(self)
-        self._check("p_mw", most=1e6, above=True)
+        self._check("p_mw", 1e-6, 1e6)
         self._check("choke_percent", 0.01, 30)
         self._check_times()
         if not isinstance(self.smoothing, str) or self.smoothing not in SMOOTHING_S:
@@ -127,7 +132,7 @@ class RectifierLoad(Event):
         return (self.bus,)
 
     def apply(self, scene: Scene) -> None:
-        """The mean DC voltage is 3 sqrt(2) / pi of the line voltage, less half the choke's per-unit reactance."""
+        """The mean DC voltage is 3 sqrt(2) / pi of the line voltage, less half the choke's share."""
         port, circuit = scene.port(self.bus), scene.circuit.scope(f"the rectifier at bus {self.bus}")
         line_v, choke = ROOT3 * abs(port.v_phasor), self.choke_percent / 100
         base_ohm = line_v**2 / (1e6 * self.p_mw)

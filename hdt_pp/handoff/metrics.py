@@ -26,10 +26,15 @@ def phases(signals: pd.DataFrame, name: str) -> list[str]:
     return columns if all(column in signals for column in columns) else []
 
 
-def thinned(signals: pd.DataFrame) -> pd.DataFrame:
-    """Samples about `RMS_SAMPLE_S` apart, with t = 0 among them."""
+def thinned(signals: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+    """Means over runs of samples, about `RMS_SAMPLE_S` apart. Single samples would alias the ripple."""
     every = max(int(RMS_SAMPLE_S / (signals.index[1] - signals.index[0]) + 1e-6), 1)
-    return signals.iloc[int(signals.index.searchsorted(0.0)) % every :: every]
+    count, mean = len(signals) // every, np.full(every, 1 / every)
+    columns = [signals.index, *(signals[name] for name in names)]
+    times, *means = (
+        column.to_numpy()[len(signals) - count * every :].reshape(count, every) @ mean for column in columns
+    )
+    return pd.DataFrame(np.column_stack(means), pd.Index(times, name="time_s"), list(names))
 
 
 def rms_pu(voltages: pd.DataFrame, vn_v: float, f_hz: float) -> pd.DataFrame:
@@ -41,7 +46,7 @@ def rms_pu(voltages: pd.DataFrame, vn_v: float, f_hz: float) -> pd.DataFrame:
 
 
 def _response_time(voltages: pd.DataFrame, vn_v: float, f_hz: float, events: Sequence[Any]) -> float:
-    """From the first event until the voltage's space vector stays at the length that it has at that event's end.
+    """From the first event until the voltage's space vector keeps the length that it has at the event's end.
 
     The length is averaged over a sixth of a cycle about each instant. NaN if the voltage is not restored.
     """
@@ -63,15 +68,17 @@ def _response_time(voltages: pd.DataFrame, vn_v: float, f_hz: float, events: Seq
 def common_metrics(
     signals: pd.DataFrame, nominal_v: Mapping[str, float], f_hz: float, events: Sequence[Any]
 ) -> dict[str, Any]:
-    """`signals` begin a cycle before t = 0. A device without a load side has its own bus judged as the load."""
+    """`signals` begin a cycle before t = 0. Without a load side, the device's own bus counts as one."""
     found: dict[str, Any] = {}
-    coarse, shown = thinned(signals), analysis.between(signals, 0.0)
+    coarse = thinned(signals, phases(signals, "v_grid") + phases(signals, "v_load"))
+    shown = analysis.between(signals, 0.0)
     load = "v_load" if phases(signals, "v_load") else "v_grid"
     for name, source in (("grid", "v_grid"), ("load", load)):
         rms = rms_pu(coarse[phases(signals, source)], nominal_v[source], f_hz)
         lowest = rms.to_numpy().min(axis=1)
         found |= {f"v_{name}_min_pu": lowest.min(), f"v_{name}_max_pu": rms.to_numpy().max()}
         found[f"{name}_dip_duration_s"] = (lowest < DIP_PU).sum() * (coarse.index[1] - coarse.index[0])
+    found["v_load_end_pu"] = max(rms.to_numpy()[-1], key=lambda value: abs(value - 1))
     found |= {f"rides_through_{curve}": rides_through(rms.index, rms, curve) for curve in CURVES}
     voltages = coarse[phases(signals, load)]
     found["response_time_s"] = _response_time(voltages, nominal_v[load], f_hz, events) if events else math.nan
@@ -105,7 +112,7 @@ class Reference(NamedTuple):
 
 
 def _errors(cycle: pd.DataFrame, reference: Reference, start_s: float) -> np.ndarray:
-    """Over one cycle, in percent: the errors of voltage and power, and the voltage that is not fundamental."""
+    """Over one cycle, in percent: the errors of voltage and power, and the voltage off the fundamental."""
     expected, vn_v, rating_va, f_hz = reference
     phasors = analysis.phasor(cycle, f_hz, start_s).reshape(-1, 2, 3)
     voltage, current = (phasors @ TURN ** np.arange(3) / 3).T

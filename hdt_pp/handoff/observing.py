@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdt_pp.grid.sequences import TO_SEQUENCES
+from hdt_pp.grid.sequences import POSITIVE, TO_SEQUENCES
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
 from hdt_pp.handoff import metrics
 from hdt_pp.handoff.events import Device, Event
+from hdt_pp.handoff.ride_through import CURVES
 from hdt_pp.handoff.scene import Scene
 from hdt_pp.handoff.site import Model, Site, Terminal
 from hdt_pp.handoff.wave import Surroundings, Wave, prefix_of
@@ -19,7 +20,6 @@ from hdt_pp.switching.probes import Probe
 from hdt_pp.switching.simulate import Trace, by_phase
 
 ENERGY_TOLERANCE_PERCENT = 0.5
-EMPTY_PERCENT = 1.0  # storage with less left counts as emptied
 REFILLED_PERCENT = 0.1  # storage that ends further than this from its start is not in the load flow's state
 PHASORS_PER_CYCLE = 10
 
@@ -34,6 +34,21 @@ def doubts(wave: Wave, devices: Sequence[Device] = ()) -> list[str]:
             found.append(metrics.disagreement(f"{table} {index}", own))
     if (error := wave.metrics["energy_error_percent"]) > ENERGY_TOLERANCE_PERCENT:
         found.append(f"The run's energy balance is off by {error:.2g} %. Repeat it with a smaller sample_s.")
+    return found
+
+
+def open_verdicts(wave: Wave, devices: Sequence[Device] = ()) -> list[str]:
+    """Where a load has ridden through so far, but its voltage is not back to normal when the run ends."""
+    found = []
+    for table, index in devices or wave.devices:
+        prefix = prefix_of((table, index), wave.devices)
+        last = wave.metrics[f"{prefix}v_load_end_pu"]
+        if abs(last - 1) > 1 - metrics.DIP_PU and any(
+            wave.metrics[f"{prefix}rides_through_{c}"] for c in CURVES
+        ):
+            found.append(
+                f"{table} {index} ends with its load at {last:.2f} pu: riding through is judged only so far."
+            )
     return found
 
 
@@ -110,8 +125,8 @@ class Observer:
         figures["energy_error_percent"] = trace.energy.error_percent
         signals = analysis.between(trace.signals, 0.0).iloc[:, : self.shown]
         wave = Wave(signals, pd.Series(figures, dtype=object), self.devices, self.scene.f_hz, self.nominal_v)
-        wave.notes = [*doubts(wave), *self._notes()]
-        wave._surroundings = self._surroundings(metrics.thinned(trace.signals))
+        wave.notes = [*doubts(wave), *open_verdicts(wave), *self._notes()]
+        wave._surroundings = self._surroundings(trace.signals)
         return wave
 
     def _device_metrics(self, number: int, recorded: pd.DataFrame, prefix: str) -> dict[str, Any]:
@@ -148,22 +163,24 @@ class Observer:
             **(model.metrics(analysis.between(signals, 0.0)) if model.metrics else {}),
         }
 
-    def _surroundings(self, coarse: pd.DataFrame) -> Surroundings:
-        """One-cycle phasors of the ports' voltages, which the devices' currents have shaped, and of the supply."""
-        scene, times = self.scene, coarse.index.to_numpy()
-        columns, signs = self.at_ports
-        ports = coarse.to_numpy()[:, columns] * (signs / np.repeat(scene.volts, 3))
+    def _surroundings(self, recorded: pd.DataFrame) -> Surroundings:
+        """One-cycle phasors of the supply, and of the ports' voltages as the devices shaped them."""
+        scene, (columns, signs) = self.scene, self.at_ports
+        coarse = metrics.thinned(recorded, recorded.columns[columns].tolist())
+        times = coarse.index.to_numpy()
+        ports = coarse.to_numpy() * (signs / np.repeat(scene.volts, 3))
         turn = math.sqrt(2) * np.exp(-2j * math.pi * scene.f_hz * times)[:, None]
         supply = scene.supply.phase_values(times).T * np.exp(-1j * scene.supply.angle)
         every = max(round(1 / (PHASORS_PER_CYCLE * scene.f_hz * (times[1] - times[0]))), 1)
         turned = pd.DataFrame(np.hstack([ports, supply]) * turn, coarse.index)
         means = analysis.sliding_mean(turned, 1 / scene.f_hz).loc[0.0:].iloc[::every]
-        sequences = (means.to_numpy().reshape(len(means), -1, 3) @ TO_SEQUENCES.T).transpose(0, 2, 1)
+        sequences = means.to_numpy().reshape(len(means), -1, 3) @ TO_SEQUENCES.T
+        at_ports, supplied = sequences[:, :-1].transpose(0, 2, 1).reshape(len(means), -1), sequences[:, -1]
         grid = scene.grid
         return Surroundings(
             times=means.index.to_numpy(),
-            phasors=np.dstack([sequences, np.ones((len(means), 3, 1))]),
-            spread=scene.equivalent.spread,
+            phasors=np.column_stack([at_ports, supplied, np.abs(supplied[:, POSITIVE]), np.ones(len(means))]),
+            spread=scene.equivalent.spread.astype(np.complex64),
             buses=grid.node_of_bus.index.to_numpy(),
             nodes=grid.node_of_bus.to_numpy(),
             three_wire=grid.net.bus.vn_kv.to_numpy() > LOW_VOLTAGE_KV,

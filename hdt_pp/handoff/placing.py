@@ -74,14 +74,15 @@ def find_records(solution: Solution, devices: Sequence[Device]) -> list[int]:
     for (table, index), record in zip(devices, records, strict=True):
         if record < 0:
             raise InputError(
-                f"{table} {index} is not supplied. Put its {DEVICE_TABLES[table].host} in service and close its switches."
+                f"{table} {index} is not supplied. Put its {DEVICE_TABLES[table].host} in service and close "
+                "its switches."
             )
         branch = solution.devices["branch"][record]
         for other in np.flatnonzero((solution.devices["branch"] == branch) & (branch >= 0)):
             if other != record and (other in records or solution.devices["in_service"][other]):
                 raise InputError(
-                    f"{table} {index} shares its host with {solution.attached.label(other)}. Simulate only the "
-                    "one that is in service."
+                    f"{table} {index} shares its host with {solution.attached.label(other)}. Simulate "
+                    "only the one that is in service."
                 )
     return records
 
@@ -117,6 +118,7 @@ def _terminal(scene: Scene, bus: int, i_host: complex, z_outside: np.ndarray, la
         i=[scene.circuit.resistor(a, b, 0.0).i for a, b in zip(port.nodes, nodes, strict=True)],
         i_demand=port.i_demand,
         i_nonlinear=port.i_nonlinear,
+        consumed_va=complex(port.consumed_va.sum()),
         v_phasor=port.v_phasor,
         i_host=complex(i_host * scene.amperes[place]),
         z_grid_ohm=port.z_grid_ohm,

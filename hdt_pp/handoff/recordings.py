@@ -51,7 +51,7 @@ def _read_comtrade(path: Path) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _read_csv(path: Path) -> pd.DataFrame:
-    """Commas, tabs, or semicolons with either decimal mark. The time's header may name ms or us as its unit."""
+    """Commas, tabs, or semicolons with either decimal mark. The first column is the time."""
     with path.open("rb") as file:
         head = file.read(4096)
     encoding = "utf-16" if head[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
@@ -75,8 +75,8 @@ def _choose(frame: pd.DataFrame, voltages: Sequence[Any], channels: Any, place: 
         channels = grid if set(grid) <= set(frame.columns) else list(voltages)
         if len(channels) != 3:
             raise InputError(
-                f"{place} has {len(channels)} channels that could be voltages: {channels[:20]}. Name phases a, b "
-                "and c in `channels`."
+                f"{place} has {len(channels)} channels that could be voltages: {channels[:20]}. Name "
+                "phases a, b and c in `channels`."
             )
     if isinstance(channels, str) or not isinstance(channels, Sequence) or len(set(channels)) != 3:
         raise InputError(f"Replay, argument 'channels', is {channels!r}. Name three: phases a, b and c.")
@@ -88,6 +88,7 @@ def _choose(frame: pd.DataFrame, voltages: Sequence[Any], channels: Any, place: 
 
 
 def _seconds(index: pd.Index) -> np.ndarray:
+    """Numbers are seconds, unless their header names ms or us."""
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         return ((index - index[0]) / pd.Timedelta(seconds=1)).to_numpy()
     unit = next((word for word in re.findall(r"[^\W_]+", str(index.name).lower()) if word in _TIME_UNITS), "")

@@ -27,7 +27,7 @@ MOST_SLIP = 0.05  # of the recording's frequency from the net's
 class Replay(Event):
     """Replays three recorded phase voltages as each external grid's source voltage, from `start_s` on.
 
-    `recording` is a COMTRADE file (.cfg or .cff), a CSV file with the time in seconds in its first column, or a
+    `recording` is a COMTRADE file (.cfg or .cff), a CSV file with the time in its first column, or a
     DataFrame by time. `channels` names phases a, b and c. Without `vn_kv`, the recording's first cycle stands
     for the load flow's voltage; with it, this line voltage does, and the values must be in volts.
     """
@@ -67,14 +67,15 @@ class Replay(Event):
         sequences = TO_SEQUENCES @ analysis.phasor(cycle, f_hz)
         if not abs(sequences[POSITIVE]) > 2 * abs(sequences[NEGATIVE]):
             raise InputError(
-                f"Replay: in the first cycle, {list(self.voltages.columns)} are no three-phase voltage in the order "
-                "a, b, c. Name the right ones in `channels`, and let the recording begin before the event."
+                f"Replay: in the first cycle, {list(self.voltages.columns)} are no three-phase voltage "
+                "in the order a, b, c. Name the right ones in `channels`, and let the recording begin "
+                "before the event."
             )
         turns = np.ptp(np.unwrap(np.angle(cycle.to_numpy() @ TURN ** np.arange(3)))) / (2 * math.pi)
         if abs(turns - 1) > MOST_SLIP:
             raise InputError(
-                f"Replay: the recording's frequency is about {turns * f_hz:.3g} Hz, and the net's {f_hz:g} Hz. Use "
-                "one of the same frequency, with its time in seconds."
+                f"Replay: the recording's frequency is about {turns * f_hz:.3g} Hz, and the net's "
+                f"{f_hz:g} Hz. Use one of the same frequency, with its time in seconds."
             )
         return complex(sequences[POSITIVE]) * cmath.rect(1, -2 * math.pi * f_hz * self.start_s)
 
@@ -84,15 +85,16 @@ class Replay(Event):
         base = first if self.vn_kv is None else 1e3 * self.vn_kv / math.sqrt(3)
         if not 0.05 < first / base < 2:
             raise InputError(
-                f"Replay: with vn_kv={self.vn_kv:g} the recording begins at {first / base:.3g} pu. Check vn_kv and its unit."
+                f"Replay: with vn_kv={self.vn_kv:g} the recording begins at {first / base:.3g} pu. "
+                "Check vn_kv and its unit."
             )
         last = abs(
             TO_SEQUENCES[POSITIVE] @ analysis.phasor(self._cycle(f_hz, self.duration_s - 1 / f_hz), f_hz)
         )
         if self.vn_kv is None and last > 1.1 * first:
             warnings.warn(
-                f"Replay: the recording ends {last / first:.2f} times as high as it begins, and its first cycle is "
-                "taken for the normal voltage. If it begins within a dip, give vn_kv.",
+                f"Replay: the recording ends {last / first:.2f} times as high as it begins, and its first "
+                "cycle is taken for the normal voltage. If it begins within a dip, give vn_kv.",
                 HdtWarning,
                 stacklevel=2,
             )

@@ -11,17 +11,19 @@ import numpy as np
 from hdt_pp.grid.phase_demand import ACROSS, DELTA, STAR
 from hdt_pp.grid.sequences import NEGATIVE, POSITIVE, TO_PHASES, ZERO
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
-from hdt_pp.handoff.equivalent import Equivalent
+from hdt_pp.handoff.equivalent import OWN_UNBALANCE, STEADY, Equivalent
 from hdt_pp.handoff.supply import Supply
 from hdt_pp.switching.circuit import GROUND, Circuit
 from hdt_pp.switching.elements import Switch
-from hdt_pp.switching.multiport import add_multiport
+from hdt_pp.switching.multiport import add_coupled_multiport
 from hdt_pp.switching.probes import Probe
 from hdt_pp.switching.simulate import Action
 from hdt_pp.switching.sources import Sinusoid
 
 ROOT3 = math.sqrt(3)
-NEGLIGIBLE = 1e-7  # of the voltage or current at a port: no source is built for less
+MOST_SOURCE_PU = 20.0  # steady currents that would need a higher source voltage stay currents
+NEGLIGIBLE = 1e-6  # of the voltage or current at a port: no source is built for less
+LEAST_LOAD_VA = 1e-3
 CONTACT_SHARE = 1e-4  # of a load's impedance, in its switch
 
 
@@ -58,7 +60,7 @@ class Port:
 
 
 class Scene:
-    """Events and devices add their elements to `circuit`. `close` then adds the loads and the network."""
+    """Events and devices add their elements to `circuit`. The loads and the network follow the events."""
 
     def __init__(self, equivalent: Equivalent, chosen: Sequence[int], buses: Sequence[int]) -> None:
         self.equivalent, self.chosen, self.grid = equivalent, list(chosen), equivalent.sequences.grid
@@ -86,21 +88,20 @@ class Scene:
     @property
     def is_unbalanced(self) -> bool:
         eq = self.equivalent
-        currents = [
-            eq.j_negative,
-            eq.j_steady,
-            eq.generated[[ZERO, NEGATIVE]],
+        currents = eq.norton[:, [POSITIVE, OWN_UNBALANCE, STEADY]].sum(axis=1) - eq.y @ eq.port_voltages
+        uneven = (
+            (currents.reshape(3, -1) + eq.generated)[[ZERO, NEGATIVE]],
             eq.consumed - eq.consumed[..., :1],
-        ]
-        return bool(max(np.abs(part).max() for part in currents) > 1e-5 * np.abs(eq.given).max() + 1e-9)
+        )
+        return bool(max(np.abs(part).max() for part in uneven) > 1e-5 * np.abs(eq.given).max() + 1e-9)
 
     def port(self, bus: int) -> Port:
         return self.ports[self.place[self.grid.node_of_bus[bus]]]
 
     def impedances(self, without: int | None = None) -> np.ndarray:
-        """The ports' positive-sequence matrix in ohms, with their loads and the hosts but for one record's."""
+        """The ports' positive-sequence matrix in ohms, with their loads and all hosts but one."""
         eq = self.equivalent
-        y = eq.y[POSITIVE] + np.diag(eq.consumed.sum(axis=(1, 2)).conj() / np.abs(eq.voltage[eq.nodes]) ** 2)
+        y = eq.y_positive + np.diag(eq.consumed.sum(axis=(1, 2)).conj() / np.abs(eq.voltage[eq.nodes]) ** 2)
         for record in self.chosen:
             places = [self.place[node] for node in eq.flows.ends[record]]
             y[np.ix_(places, places)] += eq.flows.y_host[record] * (record != without)
@@ -124,7 +125,7 @@ class Scene:
         switched: Any = None,
         closed: bool = False,
     ) -> None:
-        """One part of a load of constant impedance, which the event `switched` turns on, or off if `closed`."""
+        """One part of a load of constant impedance, which `switched` turns on, or off if `closed`."""
         a, b = port.ends(connection, part)
         ohm = abs(port.across(connection, part)) ** 2 / power_va.conjugate()
         if switched is not None:
@@ -139,7 +140,7 @@ class Scene:
     def add_demand(self) -> None:
         """The consumers and static generators of the ports' own buses."""
         for place, port in enumerate(self.ports):
-            least = 1e-9 * np.abs(1e6 * self.equivalent.consumed[place]).max()
+            least = max(1e-6 * np.abs(1e6 * self.equivalent.consumed[place]).max(), LEAST_LOAD_VA)
             for connection, part in np.argwhere(np.abs(port.consumed_va) > least):
                 self.add_load(port, connection, part, complex(port.consumed_va[connection, part]))
             for phase, current in enumerate(self._inject(place, self.equivalent.generated[:, place])):
@@ -158,37 +159,23 @@ class Scene:
     def add_network(self) -> None:
         """The equivalent's impedances, behind a source voltage at each port.
 
-        The sources make up for whatever the impedances miss, so the load flow's state is met exactly. Behind a
-        series device there may be generation and hardly any load: it then stays a source of current.
+        The sources make up for whatever the impedances miss, so the load flow's state is met exactly. Behind
+        a series device there may be generation and hardly any load: it then stays a source of current.
         """
-        eq, circuit, bases = self.equivalent, self.circuit.scope("the network"), np.outer(self.kv, self.kv)
-        inner = [circuit.nodes(3) for _ in self.ports]
-        y = eq.y.copy()
-        y[POSITIVE] = bases * add_multiport(
-            circuit, inner, self.kv, y[POSITIVE] / bases, y[ZERO] / bases, self.f_hz
-        )
-        y[NEGATIVE] = y[POSITIVE].T
-        ratios = np.linalg.solve(eq.y, eq.j_grids[..., None])[..., 0]
-        negative = np.linalg.solve(eq.y[NEGATIVE], eq.j_negative)
-        norton = eq.j_steady.copy()
-        norton[POSITIVE] = eq.given + y[POSITIVE] @ (eq.voltage[eq.nodes] - ratios[POSITIVE])
-        steady = np.linalg.solve(eq.y, norton[..., None])[..., 0]
-        steady[:, (np.abs(steady).max(axis=0) > 2.0) | ~self._has_source()] = 0.0
-        norton -= np.einsum("sij,sj->si", y, steady)
+        eq, circuit = self.equivalent, self.circuit.scope("the network")
+        inner, bases = [circuit.nodes(3) for _ in self.ports], np.tile(np.outer(self.kv, self.kv), (3, 3))
+        built = bases * add_coupled_multiport(circuit, inner, self.kv, eq.y / bases, self.f_hz)
+        thevenin = np.linalg.solve(eq.y, eq.norton)
+        by_port = thevenin.reshape(3, len(self.ports), -1)
+        by_port[:, np.abs(by_port[:, :, STEADY]).max(axis=0) > MOST_SOURCE_PU, STEADY] = 0.0
+        # Left to inject: steady currents that no source voltage stands for, and the impedances' error.
+        across = eq.port_voltages - thevenin[:, [POSITIVE, OWN_UNBALANCE, STEADY]].sum(axis=1)
+        left = eq.norton[:, STEADY] - eq.y @ thevenin[:, STEADY] + (built - eq.y) @ across
         for place, (port, behind) in enumerate(zip(self.ports, inner, strict=True)):
-            self._inject(place, norton[:, place])
-            volts = self.volts[place]
-            waves = self.supply.waves(
-                ratios[:, place] * volts, negative[place] * volts, steady[:, place] * volts
-            )
-            is_fed = max(np.abs(ratios[:, place]).max(), np.abs(steady[:, place]).max()) > NEGLIGIBLE
+            self._inject(place, left.reshape(3, -1)[:, place])
+            waves = self.supply.waves(by_port[:, place] * self.volts[place])
             for node, inside, wave in zip(port.nodes, behind, waves, strict=True):
-                if is_fed:
+                if np.abs(by_port[:, place]).max() > NEGLIGIBLE:
                     circuit.voltage_source(node, inside, wave)
                 else:
                     circuit.resistor(node, inside, 0.0)
-
-    def _has_source(self) -> np.ndarray:
-        """Whether each port's own impedance is so low that a voltage source stands well for its supply."""
-        eq = self.equivalent
-        return np.abs(np.diag(np.linalg.inv(eq.y[POSITIVE])) * eq.given) < 2.0

@@ -48,6 +48,7 @@ class Terminal:
     i: list[Probe]  # from the bus into the device
     i_demand: list[Probe]  # loads less generation at the bus
     i_nonlinear: list[Probe]  # the rectifiers' part of it
+    consumed_va: complex  # by the bus's own consumers
     v_phasor: complex
     i_host: complex  # into the host at this end
     z_grid_ohm: complex  # Thevenin impedance, with the hosts in place

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hdt_pp.grid.sequences import NEGATIVE, POSITIVE, TO_PHASES, TO_SEQUENCES
+from hdt_pp.grid.sequences import POSITIVE, TO_PHASES, TO_SEQUENCES
 from hdt_pp.switching.sources import Sinusoid
 
 HEALTHY = TO_PHASES[:, POSITIVE]
@@ -16,7 +16,7 @@ HEALTHY = TO_PHASES[:, POSITIVE]
 
 @dataclass
 class Supply:
-    """Events fill the lists. Voltages are relative to the source's in the load flow, with phase a at angle 0."""
+    """Events fill the lists. Voltages are relative to that of the source's phase a in the load flow."""
 
     f_hz: float
     angle: float  # of that voltage in the run's frame
@@ -29,34 +29,30 @@ class Supply:
         events = [event for event, _ in (*self.sags, *self.distortions)]
         return sorted({time for event in events for time in (event.start_s, event.end_s) if time < math.inf})
 
-    def sequences_at(self, time_s: float) -> dict[int, np.ndarray]:
-        """By harmonic order, the phasors of the zero, positive and negative sequence."""
+    def drives_at(self, time_s: float) -> dict[int, np.ndarray]:
+        """By harmonic order: the three sequences, the factor on the grids' own unbalance, and 1."""
         phases = HEALTHY.copy()
         for event, phasors in self.sags:
             if event.start_s <= time_s < event.end_s:
                 phases *= phasors / HEALTHY
-        spectrum = {1: TO_SEQUENCES @ phases}
+        sequences = TO_SEQUENCES @ phases
+        spectrum = {1: np.array([*sequences, abs(sequences[POSITIVE]), 1.0])}
         for event, shares in self.distortions:
             for order, share in shares.items() if event.start_s <= time_s < event.end_s else ():
-                phasor = cmath.rect(share * abs(spectrum[1][POSITIVE]), (order - 1) * self.angle)
-                spectrum[order] = spectrum.get(order, 0) + phasor * (np.arange(3) == order % 3)
+                phasor = cmath.rect(share * abs(sequences[POSITIVE]), (order - 1) * self.angle)
+                spectrum[order] = spectrum.get(order, 0) + phasor * (np.arange(5) == order % 3)
         return spectrum
 
-    def waves(self, ratios: np.ndarray, negative: complex, steady: np.ndarray) -> list[Sinusoid]:
-        """A port's three source voltages.
-
-        They are the supply's sequences times `ratios`, plus the grids' own `negative` sequence, which sags
-        with them, plus the `steady` sequences of all other sources.
-        """
+    def waves(self, thevenin: np.ndarray) -> list[Sinusoid]:
+        """A port's three source voltages, from its sequences per unit of each of the equivalent's drives."""
+        by_phase = TO_PHASES @ thevenin
 
         def spectra(time_s: float) -> list[dict[float, complex]]:
-            supplied = self.sequences_at(time_s)
-            own = {order: ratios * sequences for order, sequences in supplied.items()}
-            own[1] = own[1] + steady + (np.arange(3) == NEGATIVE) * negative * abs(supplied[1][POSITIVE])
-            return [{order: row @ sequences for order, sequences in own.items()} for row in TO_PHASES]
+            drives = self.drives_at(time_s)
+            return [{order: row @ values for order, values in drives.items()} for row in by_phase]
 
         changes = [(time_s, spectra(time_s)) for time_s in self.change_times()]
-        transfer = TO_PHASES @ np.diag(ratios * cmath.rect(1, -self.angle)) @ TO_SEQUENCES
+        transfer = by_phase[:, :3] @ TO_SEQUENCES * cmath.rect(1, -self.angle)
         return [
             Sinusoid(
                 self.f_hz,
@@ -79,7 +75,7 @@ class Supply:
     def phase_values(self, times: np.ndarray) -> np.ndarray:
         """[phase, time]: the source voltage itself, without its harmonics."""
         starts = [-math.inf, *self.change_times()]
-        phasors = np.array([TO_PHASES @ self.sequences_at(start)[1] for start in starts])
+        phasors = np.array([TO_PHASES @ self.drives_at(start)[1][:3] for start in starts])
         turn = math.sqrt(2) * np.exp(1j * (2 * math.pi * self.f_hz * times + self.angle))
         values = (phasors[np.searchsorted(starts, times, side="right") - 1].T * turn).real
         return values if self.deviation is None else values + self.deviation(times)

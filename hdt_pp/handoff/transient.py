@@ -84,7 +84,7 @@ def checked_request(
 
 
 def prepare(net: pandapowerNet, request: Request) -> tuple[pandapowerNet, list[Event]]:
-    """Check the request against the net. Returns both as the events need them; the given net is not changed."""
+    """Check the request against the net. Returns the net and the events as the run takes them."""
     require_net(net)
     placing.require_devices(net, request.devices)
     cycle_s = 1 / net.f_hz
@@ -164,6 +164,7 @@ def set_up(net: pandapowerNet, request: Request, load_flow_options: Mapping[str,
                 start=start,
                 actions=scene.actions,
                 lead_s=LEAD_CYCLES / scene.f_hz,
+                smooth=True,
             )
         except Unstable as error:
             advice = "The waveforms up to then are in this error's `wave`."

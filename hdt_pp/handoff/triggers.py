@@ -125,7 +125,7 @@ class UserFunction(Trigger):
         answer, index, place = self.function(result), result.steps.index, "The function in `when`"
         if answer is None or isinstance(answer, pd.DataFrame) or np.ndim(answer) > 1:
             raise InputError(
-                f"{place} returned a {type(answer).__name__}. Return one flag for each step, or a list of steps."
+                f"{place} returned a {type(answer).__name__}. Return a flag for each step, or some steps."
             )
         flags = pd.Series(answer if np.ndim(answer) else [])
         if not pd.api.types.is_bool_dtype(flags):
@@ -158,8 +158,8 @@ def positions_of(steps: Any, index: pd.Index, times: pd.DatetimeIndex | None, pl
         if len(found) != 1:
             labels = index if times is None else times
             raise InputError(
-                f"{place}: {step!r} names {'several steps' if found else 'no step'}. Give a position from 0 to "
-                f"{len(index) - 1}, or a step's label from {labels[0]} to {labels[-1]}."
+                f"{place}: {step!r} names {'several steps' if found else 'no step'}. Give a position "
+                f"from 0 to {len(index) - 1}, or a step's label from {labels[0]} to {labels[-1]}."
             )
         positions.append(int(found[0]))
     return np.array(list(dict.fromkeys(positions)), int)

@@ -26,7 +26,7 @@ class Surroundings:
     """What gives every bus's voltage: the ports' phasors over time, and the network's response to them."""
 
     times: np.ndarray
-    phasors: np.ndarray  # [time, sequence, (ports' voltages, the supply's, 1)] in per unit
+    phasors: np.ndarray  # [time, the ports' voltages and then the equivalent's drives], in per unit
     spread: np.ndarray  # [sequence, node, the same]
     buses: np.ndarray
     nodes: np.ndarray  # of each bus, -1 where it is dead
@@ -81,11 +81,11 @@ class Wave:
         """Half-cycle rms values of "v_grid" or "v_load": by phase up to 1 kV, and between phases above."""
         if name not in self.nominal_v:
             raise InputError(f"The wave has no bus voltage {name!r}. {suggestion(name, self.nominal_v)}")
-        voltages = metrics.thinned(self.signals)[metrics.phases(self.signals, name)]
+        voltages = metrics.thinned(self.signals, metrics.phases(self.signals, name))
         return metrics.rms_pu(voltages, self.nominal_v[name], self.f_hz)
 
     def bus_voltages(self, buses: Iterable[int] | int | None = None, phase: str = "lowest") -> pd.DataFrame:
-        """The fundamental voltage of any buses in per unit, over the cycle before each time. NaN: not supplied.
+        """The fundamental voltage of any buses in per unit, over the cycle before each time; NaN if dead.
 
         `phase` is "a", "b", "c", "positive" for that sequence, or "lowest" or "highest" of what a load sees:
         the phase voltages up to 1 kV, the line voltages above.
@@ -101,7 +101,7 @@ class Wave:
         rows = pd.Index(around.buses).get_indexer(wanted)
         for missing in wanted[rows < 0]:
             raise InputError(f"bus_voltages: net.bus has no index {missing!r}. Name one that exists.")
-        sequences = np.einsum("tsk,snk->tns", around.phasors, around.spread[:, around.nodes[rows]])
+        sequences = (around.spread[:, around.nodes[rows]] @ around.phasors.T).T
         by_phase = sequences @ TO_PHASES.T
         if phase in ("lowest", "highest"):
             seen = np.abs(np.where(around.three_wire[rows, None], by_phase @ TO_LINE_VOLTAGES.T, by_phase))

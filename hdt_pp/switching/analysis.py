@@ -37,7 +37,7 @@ def spectrum(signals: Any, f_hz: float, start_s: float | None, cycles: float, or
 
 
 def _ramp_area(distance: np.ndarray) -> np.ndarray:
-    """How much of a sample's triangle, under linear interpolation, lies before a point this many samples on."""
+    """Under linear interpolation, the share of a sample's weight before a point so many samples on."""
     clipped = np.clip(distance, -1.0, 1.0)
     return 0.5 + clipped - clipped * np.abs(clipped) / 2
 

@@ -154,7 +154,7 @@ class Circuit:
     def link(
         self, farad: float, volt: float, ohm: float = math.inf, loss_w: float = 0.0, name: str = ""
     ) -> Link:
-        """A floating DC capacitor with a parallel resistor and a constant loss. An infinite one is a source."""
+        """A floating DC capacitor with a parallel resistor and a constant loss. If infinite, a source."""
         name = name or f"DC link {len(self.links)}"
         self._require(name, farad=min(farad, 1.0), volt=volt, ohm=min(ohm, 1.0))
         feeds = {"feed_a": self._command(), "feed_w": self._command()}

@@ -58,7 +58,7 @@ class Equations:
         self.pins = self._pins()
 
     def _pins(self) -> np.ndarray:
-        """What to add to the tableau so that floating potentials, and currents in ideal loops, become zero."""
+        """What to add to the tableau to make floating potentials, and currents in ideal loops, zero."""
         branches = self.circuit.branches
         imposed = [isinstance(b, Source) and b.is_current for b in branches]
         ideal = [

@@ -75,7 +75,7 @@ class Assembly:
         self.terms: list[list[tuple[int, float]]] = []  # by gather: places on the board, and weights
         controllers, wires = self._controllers()
         signal_gather = len(self.gathers)
-        self._gather(signals, 1)
+        self._gather(signals, 1, held=[self._jumps(probe) for probe in signals])
         self._gather(
             [probe for probe, _, _ in circuit.limits], 2, limit=[limit for _, limit, _ in circuit.limits]
         )
@@ -104,9 +104,14 @@ class Assembly:
             wires=wires,
             gathers=_table(records.GATHER, self.gathers),
             terms=_chained(self.terms),
-            recording=np.empty((len(signals), len(timing.records))),
+            recording=np.zeros((len(signals), len(timing.samples))),
         )
         self._read_start(start)
+
+    def _jumps(self, probe: Probe) -> bool:
+        """Whether it is an arm's voltage, a switch's state or a controller's output: no mean suits those."""
+        is_arm = any(probe.terms.keys() == arm.v.terms.keys() for arm in self.equations.arms)
+        return is_arm or any(kind in ("closed", "output") for kind, _ in probe.terms)
 
     def _read_start(self, start: np.ndarray) -> None:
         """Give the board, the arms and the energy accounts the values that a step before would have left."""
@@ -125,7 +130,7 @@ class Assembly:
         fields |= {"states": eq.states, "inputs": eq.inputs, "waves": sum(bool(s.wave) for s in eq.sources)}
         fields |= {
             name: getattr(timing, name)
-            for name in ("levels", "averaged", "step_s", "record_every", "audit_every")
+            for name in ("levels", "averaged", "step_s", "spacing", "window", "audit_every")
         }
         fields |= {"signal_gather": signal_gather, "limit_gather": limit_gather, "rows_at": self.rows_at}
         fields |= {
@@ -133,7 +138,7 @@ class Assembly:
             "audited": timing.first_step,
             "resistors": len(self.maker.resistors),
         }
-        fields["next_record"] = timing.records.start * timing.record_every
+        fields["first_sample"] = timing.samples.start
         return _table(records.RUN, [fields | {"topologies": 1, "culprit": -1}])
 
     def _gather(self, probes: Sequence[Probe], group: int, **fields: Sequence[float]) -> None:

@@ -1,44 +1,76 @@
-"""A passive three-phase circuit with given admittance matrices at the fundamental.
+"""A passive three-phase circuit with a given admittance matrix at the fundamental.
 
-A passive matrix is G - jB with G and B Hermitian and G positive. One congruence makes both diagonal, so the
-matrix is a sum of *modes*, each a single R-L or R-C branch behind ideal transformers. A mode's complex
-turns ratios are rotations of the space vector, which gives the negative sequence the opposite phase shift.
+On the Clarke axes of its ports, the matrix of a passive network is G + jB with G and B real and symmetric,
+and G positive. One congruence makes both diagonal. So the matrix is a sum of *modes*, each one R-L or R-C
+branch behind ideal transformers, which also give the vector groups' phase shifts.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from hdt_pp.switching.circuit import GROUND, Circuit
 from hdt_pp.switching.sources import TURN
 
 LEAST_DAMPING = 1e-7  # conductance per susceptance
-NO_ADMITTANCE = 1e-11  # relative to a port's own
+NO_ADMITTANCE = 1e-11  # relative to an axis's own
+ROUNDING = 1e-14
+_TURNS = math.sqrt(2 / 3) * TURN ** np.arange(3)
+CLARKE = np.array([[3**-0.5] * 3, _TURNS.real, _TURNS.imag])  # phases -> zero, alpha, beta; orthonormal
+_FROM_SEQUENCES = np.array([[math.sqrt(2), 0, 0], [0, 1, 1], [0, -1j, 1j]]) / math.sqrt(2)  # unitary
 
 
 def modes(admittance: np.ndarray) -> Iterator[tuple[np.ndarray, complex]]:
-    """Ratios t and admittances y whose `sum(y t t^H)` is the matrix, less any negative conductance."""
-    size = np.sqrt(np.abs(admittance).max(axis=1, initial=0.0))
-    size[size == 0] = 1.0
-    scaled = admittance / np.outer(size, size)
-    conductance, susceptance = (scaled + scaled.conj().T) / 2, (scaled - scaled.conj().T) / 2j
-    if not (conductance.imag.any() or susceptance.imag.any()):
-        conductance, susceptance = conductance.real, susceptance.real
-    values, vectors = np.linalg.eigh(conductance)
-    conductance = (vectors * np.maximum(values, 0.0)) @ vectors.conj().T
-    values, vectors = np.linalg.eigh(susceptance)
-    absolute = (vectors * np.abs(values)) @ vectors.conj().T
+    """Real ratios t and admittances y whose `sum(y t t^T)` is the matrix, as far as that is passive."""
+    size = np.sqrt(np.abs(admittance).max(axis=1))
+    scaled = (admittance + admittance.T) / 2 / np.maximum(np.outer(size, size), 1e-300)
+    values, vectors = np.linalg.eigh(scaled.real)
+    conductance = (vectors * np.maximum(values, 0.0)) @ vectors.T
+    values, vectors = np.linalg.eigh(scaled.imag)
+    absolute = (vectors * np.abs(values)) @ vectors.T
     values, vectors = np.linalg.eigh(conductance + absolute)
-    root = vectors[:, values > NO_ADMITTANCE] * np.sqrt(values[values > NO_ADMITTANCE])
-    inverse = np.linalg.pinv(root).conj().T
-    values, vectors = np.linalg.eigh(inverse.conj().T @ (conductance + LEAST_DAMPING * absolute) @ inverse)
-    values = np.maximum(values, LEAST_DAMPING / 2)
-    root, inverse = root @ (vectors * np.sqrt(values)), inverse @ (vectors / np.sqrt(values))
-    values, vectors = np.linalg.eigh(inverse.conj().T @ susceptance @ inverse)
+    vectors, roots = vectors[:, values > NO_ADMITTANCE], np.sqrt(values[values > NO_ADMITTANCE])
+    root, inverse = vectors * roots, vectors / roots
+    values, vectors = np.linalg.eigh(inverse.T @ (conductance + LEAST_DAMPING * absolute) @ inverse)
+    roots = np.sqrt(np.maximum(values, LEAST_DAMPING / 2))
+    root, inverse = root @ (vectors * roots), inverse @ (vectors / roots)
+    values, vectors = np.linalg.eigh(inverse.T @ scaled.imag @ inverse)
     for ratios, value in zip((size[:, None] * (root @ vectors)).T, values, strict=True):
-        largest = ratios[np.argmax(np.abs(ratios))]
-        yield ratios / largest, abs(largest) ** 2 * complex(1.0, value)
+        largest = np.abs(ratios).max()
+        yield ratios / largest, largest**2 * complex(1.0, value)
+
+
+def add_coupled_multiport(
+    circuit: Circuit,
+    ports: Sequence[Sequence[int]],
+    levels_v: Sequence[float],
+    siemens: np.ndarray,
+    f_hz: float,
+) -> np.ndarray:
+    """Join three-phase ports by a matrix over their zero, then positive, then negative sequences.
+
+    `levels_v` are the ports' nominal voltages. Returns the matrix as built, which differs from the given one
+    where that is not passive or not reciprocal.
+    """
+    count, levels = len(ports), np.asarray(levels_v, float)
+    levels = levels / math.sqrt(levels.min() * levels.max())
+    to_axes = np.kron(_FROM_SEQUENCES, np.diag(levels))
+    on_axes = to_axes @ siemens @ to_axes.conj().T
+    on_axes[np.abs(on_axes) < ROUNDING * np.sqrt(np.abs(np.outer(*[on_axes.diagonal()] * 2)))] = 0.0
+    built = np.zeros_like(on_axes)
+    for number, (ratios, admittance) in enumerate(modes(on_axes)):
+        built += admittance * np.outer(ratios, ratios)
+        weights, inner = (ratios.reshape(3, count) / levels).T @ CLARKE, circuit.node()
+        windings = [
+            (node, GROUND, float(n))
+            for node, n in zip(np.ravel(ports).tolist(), weights.ravel(), strict=True)
+        ]
+        circuit.coupling([*windings, (inner, GROUND, -1.0)])
+        circuit.impedance(inner, GROUND, 1 / admittance, f_hz, f"mode {number}")
+    back = np.linalg.inv(to_axes)
+    return back @ built @ back.conj().T
 
 
 def add_multiport(
@@ -48,33 +80,6 @@ def add_multiport(
     positive: np.ndarray,
     zero: np.ndarray,
     f_hz: float,
-) -> np.ndarray:
-    """Join three-phase ports by these positive- and zero-sequence matrices, in siemens.
-
-    `levels_v` are the ports' nominal voltages. The zero-sequence matrix must be symmetric. Returns the
-    positive-sequence matrix as built, which differs from the given one where that is not passive.
-    """
-    levels = np.asarray(levels_v, float)
-    levels = levels / math.sqrt(levels.min() * levels.max())
-    turns = math.sqrt(2 / 3) * TURN ** np.arange(3)  # the power-invariant Clarke transform
-    built = np.zeros(positive.shape, complex)
-    for matrix, axes in ((positive, ("alpha", "beta")), ((zero + zero.T) / 2, ("zero",))):
-        for number, (ratios, admittance) in enumerate(modes(matrix * np.outer(levels, levels))):
-            if matrix is positive:
-                built += admittance * np.outer(ratios / levels, ratios.conj() / levels)
-            vector = np.outer(ratios.conj() / levels * (np.abs(ratios) > 1e-12), turns)
-            weights = {
-                "alpha": vector.real,
-                "beta": vector.imag,
-                "zero": np.outer(ratios.real / levels, [3**-0.5] * 3),
-            }
-            for axis in axes:
-                inner = circuit.node()
-                windings = [
-                    (node, GROUND, float(weight))
-                    for nodes, row in zip(ports, weights[axis], strict=True)
-                    for node, weight in zip(nodes, row, strict=True)
-                ]
-                circuit.coupling([*windings, (inner, GROUND, -1.0)])
-                circuit.impedance(inner, GROUND, 1 / admittance, f_hz, f"mode {number}, {axis} axis")
-    return built
+) -> None:
+    """Join three-phase ports by a balanced network with these positive- and zero-sequence matrices."""
+    add_coupled_multiport(circuit, ports, levels_v, block_diag(zero, positive, positive.T), f_hz)

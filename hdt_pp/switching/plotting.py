@@ -17,7 +17,7 @@ MOST_POINTS = 4000  # in one trace
 
 
 def extremes(values: np.ndarray) -> np.ndarray:
-    """The positions of few enough samples to draw: the lowest and highest of each stretch, so no peak is lost."""
+    """Few enough positions to draw: the lowest and highest of each stretch, so that no peak is lost."""
     if len(values) <= MOST_POINTS:
         return np.arange(len(values))
     width = -(-2 * len(values) // MOST_POINTS)

@@ -19,9 +19,9 @@ def _record(integers: str, reals: str = "") -> np.dtype:
 # gather of each group of probes. Moving: the clock, the present topology and the energy accounts.
 RUN = _record(
     "states waves inputs levels averaged rows_at measured_block signal_block audit_block last_block "
-    "resistors signal_gather limit_gather record_every audit_every "
-    "step position tries prepared topology topologies edges next_leg next_record recorded audited culprit",
-    "step_s power loss gross supplied_j dissipated_j exchanged_j fed_j",
+    "resistors signal_gather limit_gather first_sample audit_every "
+    "step position tries prepared topology topologies edges next_leg recorded audited culprit",
+    "step_s spacing window power loss gross supplied_j dissipated_j exchanged_j fed_j",
 )
 # `gate` is what the modulator asks for and `level` what the leg gives, each +1 or -1. `due` ends a dead time.
 LEG = _record(
@@ -43,7 +43,7 @@ CONTROLLER = _record(
     "period",
 )
 WIRE = _record("from_at to_at")
-GATHER = _record("to_at", "limit")
+GATHER = _record("to_at held", "limit")
 # A gather's first term has its own number. Most have no other; `following` leads to the next, or is 0.
 TERM = np.dtype([("from_at", "u4"), ("following", "u4"), ("weight", "f8")])
 

@@ -68,13 +68,15 @@ def simulate(
     start: Callable[[Steady], None] | None = None,
     actions: Iterable[Action] = (),
     lead_s: float = 0.0,
+    smooth: bool = False,
 ) -> Trace:
     """Run from `-settle_s` and record from `-lead_s` to `duration_s`.
 
-    Each action is called at the step nearest its time. Raises `Unstable`, with the trace so far as its `wave`.
+    Each action is called at the step nearest its time. With `smooth`, samples that are too far apart for the
+    ripple are means over it. Raises `Unstable`, with the trace so far as its `wave`.
     """
     probes = by_phase(signals)
-    timing = choose_timing(circuit, duration_s, sample_s, settle_s, lead_s, averaged, len(probes))
+    timing = choose_timing(circuit, duration_s, sample_s, settle_s, lead_s, averaged, smooth, len(probes))
     equations = Equations(circuit)
     steady = Steady(equations, f_hz, timing.first_step * timing.step_s)
     if start is not None:
@@ -131,19 +133,8 @@ def _act(assembly: Assembly, actions: Iterable[Callable[[], None]]) -> None:
 
 
 def _recorded(assembly: Assembly, probes: Mapping[str, Probe]) -> pd.DataFrame:
-    """The evenly sampled signals. Between steps they are interpolated, but switched ones are held."""
     timing = assembly.timing
     values = assembly.machine.recording[:, : assembly.machine.run["recorded"][0]].T
-    if not timing.samples_on_steps and len(values):
-        places = np.arange(timing.samples.start, timing.samples.stop, dtype=float)
-        places = places * (timing.sample_s / (timing.record_every * timing.step_s)) - timing.records.start
-        places = places[places <= len(values) - 1 + 1e-6]
-        arms = [arm.v.terms.keys() for arm in assembly.equations.arms]
-        columns = []
-        for column, probe in zip(values.T, probes.values(), strict=True):
-            held = probe.terms.keys() in arms or any(kind in ("closed", "output") for kind, _ in probe.terms)
-            columns.append(np.interp(np.round(places) if held else places, np.arange(len(column)), column))
-        values = np.array(columns).T
     times = pd.Index((np.arange(len(values)) + timing.samples.start) * timing.sample_s, name="time_s")
     return pd.DataFrame(values, index=times, columns=list(probes), copy=False)
 

@@ -15,7 +15,7 @@ NO_EFFECT = 1e-6  # a combination of converter voltages that moves the targets l
 
 
 class Steady:
-    """The linear circuit's steady state, with the converters' voltages chosen to meet the circuit's targets."""
+    """The linear circuit's steady state, with the converters' voltages chosen to meet its targets."""
 
     def __init__(self, equations: Equations, f_hz: float, time_s: float) -> None:
         self.equations, self.f_hz, self.time_s = equations, f_hz, time_s

@@ -62,12 +62,31 @@ def _sample_controllers(m: Machine, tables: Tables, run: Any) -> bool:
 
 
 @inlined_kernel
+def _share_before(distance: float) -> float:
+    """Under linear interpolation, the share of a step's weight that lies before a point so many steps on."""
+    clipped = min(max(distance, -1.0), 1.0)
+    return 0.5 + clipped - 0.5 * clipped * abs(clipped)
+
+
+@inlined_kernel
 def _record(m: Machine, tables: Tables, run: Any) -> None:
-    network.read_rows(m, tables, run, m.now, run.signal_block, run.audit_block)
-    for signal in range(len(m.recording)):
-        m.recording[signal, run.recorded] = _probe(m, run.signal_gather + signal)
-    run.recorded += 1
-    run.next_record += run.record_every
+    """Add this step's part to each sample whose window reaches it. A held signal takes the nearest step."""
+    half, sample = 0.5 * run.window, run.recorded
+    while sample < m.recording.shape[1]:
+        ahead = (run.first_sample + sample) * run.spacing - run.step
+        if ahead - half >= 1.0:
+            return
+        if sample == run.recorded:
+            network.read_rows(m, tables, run, m.now, run.signal_block, run.audit_block)
+        weight, nearest = 1.0 - abs(ahead), 1.0 if -0.5 <= ahead < 0.5 else 0.0
+        if half:
+            weight = (_share_before(ahead + half) - _share_before(ahead - half)) / run.window
+        for signal in range(len(m.recording)):
+            gather = run.signal_gather + signal
+            m.recording[signal, sample] += _probe(m, gather) * (nearest if m.gathers[gather].held else weight)
+        sample += 1
+        if ahead + half <= 0.0:
+            run.recorded = sample
 
 
 @inlined_kernel
@@ -104,6 +123,8 @@ def _audit(m: Machine, tables: Tables, run: Any) -> int:
         if abs(_probe(m, gather)) > m.gathers[gather].limit:
             run.culprit = gather - run.limit_gather
             return OUT_OF_BOUNDS
+    for state in range(run.states):
+        gross += m.now[state]
     return DONE if math.isfinite(loss + gross) else NOT_FINITE
 
 
@@ -120,8 +141,7 @@ def advance(m: Machine, tables: Tables, waves: np.ndarray, last_step: int) -> in
             commands_changed |= _sample_controllers(m, tables, run)
             if run.culprit >= 0:
                 return BAD_OUTPUT
-            if run.step == run.next_record and run.recorded < m.recording.shape[1]:
-                _record(m, tables, run)
+            _record(m, tables, run)
             _steer_sources(m, run, waves[len(waves) - (last_step - run.step)])
             slopes = tables.reaction[run.topology, 0]
             if commands_changed:

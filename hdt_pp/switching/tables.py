@@ -73,7 +73,7 @@ class TableMaker:
         return rows
 
     def _make(self, valve_states: Sequence[int]) -> Tables:
-        """Arm voltages are constant and sources change linearly, so both join the states in one exponential."""
+        """Arm voltages are constant and sources change linearly, so one exponential covers them too."""
         eq, fine = self.equations, 2**self.levels
         states, arms = eq.states, slice(eq.states + eq.inputs, eq.width)
         topology = eq.topology(valve_states)

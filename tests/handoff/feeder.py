@@ -9,7 +9,7 @@ DVR, HDT = ("dvr", 0), ("hdt", 0)
 
 
 def feeder(in_service=True, **dvr):
-    """110 kV, two 20 kV feeders, a plant behind a DVR, and a village behind an HDT with PV down its street."""
+    """110 kV, two 20 kV feeders, a plant behind a DVR, and a village behind an HDT with PV on its street."""
     net = pp.create_empty_network()
     for kv in (110, 20, 20, 20, 20, 0.4, 0.4):
         pp.create_bus(net, kv)

@@ -206,6 +206,7 @@ def test_failures_and_disagreements_are_reported_and_the_year_goes_on(monkeypatc
         ({"at": 0, "recovery_minutes": -1}, "recovery_minutes"),
         ({"at": 0, "events": [hp.Fault(99)]}, "no index 99"),
         ({"at": 0, "events": [hp.SetPoint(HDT, "vm_set_pu", 1.0)]}, "not simulated"),
+        ({"at": 0, "events": [hp.Fault(END, "1ph")]}, "Handoff: .*r0_ohm_per_km.*typical_values"),
         ({"at": 0, "duration_s": 1e7}, "limit"),
         ({"when": hp.VoltageStep(99)}, "no index 99"),
         ({"when": hp.Worst("res_bus", "vm")}, "vm_pu"),
@@ -213,5 +214,14 @@ def test_failures_and_disagreements_are_reported_and_the_year_goes_on(monkeypatc
     ],
 )
 def test_a_wrong_hand_off_is_refused(settings, words):
+    net = feeder()
+    net.line["r0_ohm_per_km"] = np.nan
     with pytest.raises(hp.InputError, match=words):
-        run(feeder(), hp.Handoff(DVR, **settings))
+        run(net, hp.Handoff(DVR, **settings))
+
+
+def test_a_verdict_on_a_dip_that_outlasts_the_run_says_so():
+    handoff = hp.Handoff(DVR, 0, hp.Sag(0.75, 0.0, 5.0), duration_s=0.1)
+    verdict = run(feeder(in_service=False), handoff).handoffs.iloc[0]
+    assert verdict.rides_through_itic
+    assert "0.75 pu: riding through is judged only so far" in verdict.message

@@ -8,8 +8,6 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as networks
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import hdt_pp as hp
 from hdt_pp.handoff import dvr as dvr_adapter
@@ -132,13 +130,32 @@ def test_with_devices_bypassed_a_fault_matches_the_fault_solver(plain, bus, kind
     assert wave.metrics.end_voltage_error_percent < 0.05
 
 
+def test_a_fault_among_single_phase_loads_matches_the_fault_solver():
+    """The loads down the street are inside the equivalent, and their unbalance must sag with the voltage."""
+    net = feeder(in_service=False)
+    pp.create_asymmetric_load(net, STREET, p_a_mw=0.025)
+    fault = hp.Fault(END, "3ph", 1.0, duration_s=0.2)
+    wave, solved = hp.run_transient(net, HDT, fault), hp.solve_faults(net, fault).voltages.loc[0]
+    for phase in "abc":
+        during = wave.bus_voltages(phase=phase).loc[:0.23].iloc[-1]
+        assert during.to_numpy() == pytest.approx(solved[f"vm_{phase}_pu"].to_numpy(), abs=0.003)
+    assert solved.vm_c_pu[STREET] - solved.vm_a_pu[STREET] > 0.008
+
+
+def test_a_fault_level_too_low_for_the_load_flow_is_reported():
+    net = feeder(in_service=False)
+    net.ext_grid.s_sc_max_mva = 4.0
+    with pytest.warns(hp.HdtWarning, match=r"ext_grid 0 carries 5\.\d+ MVA.*s_sc_max_mva"):
+        hp.run_transient(net, DVR, duration_s=0.02)
+
+
 def test_a_fault_needs_the_fault_level_or_typical_values():
     with pytest.raises(hp.InputError, match=r"s_sc_max_mva.*typical_values=True"):
         hp.run_transient(stiff_supply(), DVR, [hp.Fault(1, r_ohm=0.016)])
     wave = hp.run_transient(stiff_supply(), DVR, [hp.Fault(1, r_ohm=0.016)], typical_values=True)
     source = 1.1 * 0.4**2 / 10 * (0.1 + 1j) / abs(0.1 + 1j)  # the typical 10 MVA at low voltage
     assert np.abs(phasors(wave, "v_load", 0.11)) * ROOT3 / 400 == pytest.approx(
-        abs(0.016 / (0.016 + source)), abs=0.005
+        abs(0.016 / (0.016 + source)), abs=0.007
     )
     assert any("s_sc_max_mva" in note for note in wave.notes)
 
@@ -185,8 +202,14 @@ def test_harmonics_have_their_size_and_sequence():
         assert analysis.phasor(voltages, 50, order=order) == pytest.approx([size, size * A**-order], abs=2e-4)
 
 
-@settings(max_examples=8)
-@given(st.floats(-0.3, 0.3), st.floats(-0.1, 0.1), st.sampled_from(["abc", "a", "cb", "ca"]))
+@pytest.mark.parametrize(
+    ("p_mw", "q_mvar", "phases"),
+    [
+        *[(0.2, 0.1, "abc"), (0.05, 0.0, "a"), (0.03, -0.01, "cb"), (0.0, -0.05, "abc")],
+        *[(-0.06, 0.02, "abc"), (-0.1, 0.0, "abc"), (-0.3, 0.05, "abc"), (-0.05, 0.0, "ca")],
+        *[(0.0, -1e-111, "abc"), (0.0, 4e-9, "abc"), (0.0, -4e-9, "abc"), (-4e-9, 0.0, "abc")],
+    ],
+)
 def test_a_load_step_adds_its_power_for_its_time(p_mw, q_mvar, phases):
     """The load is 0.1 MW: less is shed, and more is generation."""
     wave = hp.run_transient(

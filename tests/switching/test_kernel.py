@@ -12,6 +12,7 @@ from scipy.integrate import solve_ivp
 import hdt_pp as hp
 from hdt_pp.switching import analysis, machine, stepping
 from hdt_pp.switching.circuit import GROUND, Circuit
+from hdt_pp.switching.elements import Arm, Capacitor
 from hdt_pp.switching.simulate import simulate
 from hdt_pp.switching.sources import Sinusoid, balanced
 from tests.switching import circuits
@@ -210,6 +211,20 @@ def test_samples_between_steps_are_even_and_right():
     times = trace.signals.index.to_numpy()
     assert np.diff(times) == pytest.approx(1 / 96001)
     assert error(trace.signals.i_load_a, circuits.exact_inverter_current(times)) < 1e-3
+
+
+@pytest.mark.parametrize("sample_s", [1e-4, 5e-5, 1.3e-4, 1e-3])
+def test_smooth_samples_do_not_alias_the_ripple_into_the_fundamental(sample_s):
+    def fundamental(**settings):
+        c, _ = circuits.inverter()
+        signals = {"v": c.of_kind(Capacitor)[0].v, "edges": c.of_kind(Arm)[0].v}
+        recorded = simulate(c, signals, 0.06, **settings).signals
+        assert set(recorded.edges.iloc[1:].abs().round()) == {350}
+        return analysis.phasor(recorded.v, 50, cycles=2)
+
+    true = fundamental(sample_s=1e-6)
+    assert fundamental(sample_s=sample_s, smooth=True) == pytest.approx(true, rel=6e-4)
+    assert fundamental(sample_s=1e-4) != pytest.approx(true, rel=3e-3)
 
 
 def test_a_run_that_leaves_its_bounds_names_time_and_state_and_keeps_its_waveforms():
