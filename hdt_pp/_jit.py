@@ -21,10 +21,15 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 
 
 @functools.cache
+def _source(module_name: str) -> bytes:
+    return Path(str(sys.modules[module_name].__file__)).read_bytes()
+
+
+@functools.cache
 def _fingerprint(module_name: str) -> str:
     """Hash of a module's source and of the kernels and constants that it imports."""
     module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes())
+    digest = hashlib.sha256(_source(module_name))
     for name, value in sorted(vars(module).items()):
         if name.startswith("__"):
             continue
@@ -68,6 +73,7 @@ class _Cache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        _source(function.__module__)  # now, in case the package is upgraded before the first call
         self._cache_file = _Files(self.cache_path, self._impl.filename_base, None)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:

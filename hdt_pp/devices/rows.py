@@ -45,8 +45,14 @@ def new_row(net: pandapowerNet, table: DeviceTable, arguments: Mapping[str, Any]
         if pd.notna(cells.get(column)):
             finder.find(host_table, cells[column], None, place, column)
     if table.host != "bus" and table.host in cells and cells["in_service"] and len(taken):
-        hosts = _hosts(net, table, finder).query("in_service")[table.host]
-        _refuse_shared_host(table, pd.concat([hosts, pd.Series({index: cells[table.host]})]))
+        stored = _with_defaults(net[table.name], table)
+        rivals = stored[stored[table.host] == cells[table.host]]  # any other clash shows when the net is run
+        hosts = (
+            _hosts(rivals, table, finder).query("in_service")[table.host]
+            if len(rivals)
+            else rivals[table.host]
+        )
+        _refuse_shared_host(table, pd.Series({**hosts, index: cells[table.host]}))
     return int(index), cells
 
 
@@ -100,9 +106,8 @@ def _refuse_shared_host(table: DeviceTable, hosts: pd.Series) -> None:
         )
 
 
-def _hosts(net: pandapowerNet, table: DeviceTable, finder: HostFinder) -> pd.DataFrame:
+def _hosts(stored: pd.DataFrame, table: DeviceTable, finder: HostFinder) -> pd.DataFrame:
     """The checked table with each reference resolved; NaN where a bypassed device has lost its host."""
-    stored = _with_defaults(net[table.name], table)
     rows = []
     for index, row in zip(stored.index, stored.to_dict("records"), strict=True):
         place = f"{table.name} {index}"
@@ -127,7 +132,7 @@ def read_rows(net: pandapowerNet, table: DeviceTable) -> pd.DataFrame:
     if not net[table.name].index.is_unique:
         raise InputError(f"net.{table.name} has an index twice. Renumber it with reset_index(drop=True).")
     _refuse_misspelt_columns(net[table.name], table)
-    rows = _hosts(net, table, HostFinder(net))
+    rows = _hosts(_with_defaults(net[table.name], table), table, HostFinder(net))
     if table.host != "bus":
         _refuse_shared_host(table, rows.loc[rows.in_service, table.host])
     return rows

@@ -18,11 +18,16 @@ _NEEDED_NUMBERS = {
     "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent"),
     "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "sn_mva"),
 }
+_RATINGS = {"line": ("max_i_ka", "df"), "trafo": ("df", "parallel")}  # may be NaN, and then so is the loading
 # pandapower multiplies these by in_service, so a NaN spoils the bus even when the element is off.
 _ALWAYS_READ = ("load", "sgen", "storage", "shunt", "ward")
 
 
 def refuse_missing_numbers(net: pandapowerNet) -> None:
+    for name, columns in _RATINGS.items():
+        for column in columns if len(net[name]) else ():
+            if column not in net[name]:
+                raise InputError(f"net.{name} has no column {column!r}. Add it.")
     for name, columns in _NEEDED_NUMBERS.items():
         table = net[name]
         for column in columns if len(table) else ():

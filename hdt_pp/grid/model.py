@@ -169,7 +169,16 @@ def _set_options(work: pandapowerNet, options: dict[str, Any]) -> None:
         for name, value in options.items()
         if name not in _DEFAULT_OPTIONS or value != _DEFAULT_OPTIONS[name]
     }
-    chosen = {**_DEFAULT_OPTIONS, **options, "lightsim2grid": False}
+    # pandapower would compile its bus lookup anew in every process, which takes longer than a year's steps.
+    chosen = {**_DEFAULT_OPTIONS, **options, "lightsim2grid": False, "numba": False}
+    if not {"init", "init_vm_pu"} & {*passed, *work.get("user_pf_options", {})}:
+        held = [
+            rows.vm_pu.to_numpy(dtype=float)[rows.in_service.to_numpy(dtype=bool)]
+            for rows in (work.ext_grid, work.gen)
+        ]
+        chosen["init_vm_pu"] = (
+            float(np.concatenate(held).mean()) if any(map(len, held)) else 1.0
+        )  # as "auto" does, sooner
     if not work.res_bus.index.equals(work.bus.index) or work.res_bus.vm_pu.isna().any():
         work["res_bus"] = work.res_bus.iloc[:0]  # so that init="results" falls back to "auto"
     _init_runpp_options(work, passed_parameters=passed if work.get("user_pf_options") else None, **chosen)

@@ -8,6 +8,7 @@ import numpy as np
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices.laws import begin_step, decides, gives_way, report, takes_back, widens
 from hdt_pp.devices.parts import direction
+from hdt_pp.devices.record import DVR
 from hdt_pp.powerflow.currents import iterate_currents
 from hdt_pp.powerflow.jacobian import device_equations, node_equations
 from hdt_pp.powerflow.lanes import (
@@ -117,8 +118,10 @@ def _retreats(devices: np.ndarray, lane: int) -> bool:
         if takes_back(devices[k, lane]):
             return True
     changed = False
-    for k in range(len(devices)):
-        changed |= gives_way(devices[k, lane])
+    for restorers in (False, True):  # a DVR starts only if no other device can be the cause
+        for k in range(0 if changed else len(devices)):
+            if (devices[k, lane].kind == DVR) == restorers:
+                changed |= gives_way(devices[k, lane])
     return changed
 
 

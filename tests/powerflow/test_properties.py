@@ -3,11 +3,11 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import hdt_pp as hp
-from tests.nets import DEVICES, assert_stock_agrees, feeder, power_mismatch, stagg
+from tests.nets import DEVICES, assert_stock_agrees, feeder, phasors, power_mismatch, stagg
 
 pytestmark = pytest.mark.filterwarnings("ignore::hdt_pp.HdtWarning")
 
@@ -106,12 +106,18 @@ def assert_sound(net):
             np.testing.assert_allclose(results.p_mw[steering], rows.p_set_mw[steering], atol=1e-3)
         else:
             assert (results.vm_series_pu <= rows.max_series_pu + 1e-9).all()
+            if table == "dvr":  # it acts only where the load's voltage without it is outside the dead band
+                acting = results.status != "idle"
+                series = results.vm_series_pu * np.exp(1j * np.deg2rad(results.va_series_degree))
+                without = np.abs(phasors(net, rows.to_bus) - series)
+                assert ((without - rows.vm_set_pu).abs() > rows.dead_band_pu - 0.005)[acting].all()
             holding = results.status == "regulating"
             np.testing.assert_allclose(results.vm_pu[holding], rows.vm_set_pu[holding], atol=1e-6)
 
 
 @pytest.mark.parametrize("build", [random_feeder, random_grid])
 @settings(max_examples=20)
+@example(seed=193)  # a quadrature HDT gives way beside an idle DVR
 @given(seed=st.integers(0, 2**32))
 def test_random_nets(build, seed):
     net = build(np.random.default_rng(seed))

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -145,3 +146,14 @@ def test_a_newer_damaged_or_missing_result_is_refused(study, tmp_path):
     (tmp_path / "result.json").write_text(json.dumps({**manifest, "version": 2}))
     with pytest.raises(hp.InputError, match="Upgrade"):
         hp.load_result(tmp_path)
+
+
+def test_format_1_still_opens():
+    """The folder was written by release 0.1, and must never be rewritten."""
+    net = feeder()
+    hp.create_hdt(net, 1)
+    hp.runpp(net)
+    result = hp.load_result(Path(__file__).with_name("format_1"))
+    np.testing.assert_allclose(result["res_bus", "vm_pu"].iloc[0], net.res_bus.vm_pu, atol=1e-6)
+    assert result["res_hdt", "status"][0].fillna("failed").tolist() == ["regulating", "failed", "regulating"]
+    assert (result.summary().steps_failed, result.step_minutes, result.times[2].hour) == (1, 60, 2)
