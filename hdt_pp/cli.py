@@ -101,6 +101,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(error, HdtError):
             terminal.write(f"Error: {error}", sys.stderr)
             return BAD_INPUT
+        if isinstance(error, MemoryError):
+            terminal.write(
+                "Error: out of memory. Set record = [] under [run], or run fewer steps.", sys.stderr
+            )
+            return BAD_INPUT
         terminal.write(
             f"hdt-pp failed: {type(error).__name__}: {error}\nThis is a fault of hdt_pp, or of an input that "
             f"it does not check. Set {_TRACEBACK_SWITCH}=1 to see where it arose.",

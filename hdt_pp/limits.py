@@ -6,6 +6,7 @@ MAX_FILE_BYTES = 1_000_000_000  # of a profile or network file, unpacked
 MAX_STUDY_BYTES = 10_000_000
 MAX_STEPS = 6_000_000  # eleven years of minutes
 MAX_CELLS = 200_000_000  # of one profile file, or of all the profiles of a study
+MAX_RECORDED = 2_000_000_000  # values that one time series keeps: 16 GB
 MAX_BUSES = 200_000
 MAX_SCENARIOS = 100_000  # with every point of a sweep and every Monte Carlo draw
 
@@ -29,6 +30,11 @@ def check_table(place: object, steps: int, cells: int) -> None:
     """Refuse a table of profiles with too many steps or cells."""
     check_steps(place, steps)
     _check(place, cells, MAX_CELLS, "cells or more", "Split it, or let elements share a few shapes.")
+
+
+def check_recorded(place: object, values: int) -> None:
+    """Refuse to keep more results than a large workstation's memory holds."""
+    _check(place, values, MAX_RECORDED, "values to keep", "Record fewer columns, or only the summary.")
 
 
 def check_buses(place: object, buses: int) -> None:

@@ -141,6 +141,16 @@ def test_a_fault_of_ours_exits_with_1(folder, capsys, monkeypatch):
         cli.main(["run", "s.toml"])
 
 
+def test_the_tables_outlive_a_fault_in_the_report(folder, monkeypatch):
+    (folder / "out").mkdir()
+    (folder / "out" / "report.html").write_text("of another study")
+    (folder / "out" / "hdt_pp_results.json").write_text('{"format_version": 1, "files": ["report.html"]}')
+    monkeypatch.setattr(runner, "write_report", lambda *_: 1 / 0)
+    assert cli.main(["run", "s.toml", "--out", "out", "--overwrite"]) == 1
+    assert (folder / "out" / "timeseries" / "summary.csv").exists()
+    assert not (folder / "out" / "report.html").exists()
+
+
 def test_init_replaces_no_file(tmp_path, capsys):
     assert cli.main(["init", str(tmp_path)]) == 0
     (tmp_path / "studies" / "demo.toml").write_text("mine")

@@ -136,7 +136,7 @@ def _listed_files(folder: Path) -> set[Path]:
         return set()
     if newer:
         raise InputError(f"{folder} holds results of a newer hdt_pp. Give another folder to --out.")
-    present = (file for name in SECTION_FOLDERS for file in (folder / name).rglob("*"))
+    present = [folder / REPORT, *(file for name in SECTION_FOLDERS for file in (folder / name).rglob("*"))]
     return {file for file in present if file.relative_to(folder).as_posix() in listed}
 
 

@@ -51,13 +51,7 @@ def run_study(
         findings = Findings(
             title=title, net=study.net, inputs=inputs, study_text=text, warnings=cautions, **_merged(answers)
         )
-        version = importlib.metadata.version("hdt_pp")
-        with folder.writing(
-            {"hdt_pp": version, "study": text, "inputs": inputs, "warnings": cautions}
-        ) as draft:
-            for answer in answers:
-                _save(answer, draft / answer.folder)
-            write_report(draft / REPORT, findings)
+        _save(answers, findings, folder)
     _show(answers, findings, folder.path)
     return folder.path
 
@@ -116,12 +110,22 @@ def _merged(answers: list[Answer]) -> dict[str, Any]:
     return merged
 
 
-def _save(answer: Answer, folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, table in answer.tables.items():
-        write_csv(table, folder / f"{name}.csv")
-    if answer.save:
-        answer.save(folder)
+def _save(answers: list[Answer], findings: Findings, folder: ResultFolder) -> None:
+    record = {"hdt_pp": importlib.metadata.version("hdt_pp"), "study": findings.study_text}
+    failure = None
+    with folder.writing({**record, "inputs": findings.inputs, "warnings": findings.warnings}) as draft:
+        for answer in answers:
+            for name, table in answer.tables.items():
+                write_csv(table, draft / answer.folder / f"{name}.csv")
+            if answer.save:
+                answer.save(draft / answer.folder)
+        try:
+            write_report(draft / REPORT, findings)
+        except Exception as error:  # the tables may have taken hours
+            failure = error
+    if failure:
+        terminal.write(f"The tables are in {folder.path}, but the report could not be made.", sys.stderr)
+        raise failure
 
 
 def _show(answers: list[Answer], findings: Findings, folder: Path) -> None:

@@ -52,7 +52,7 @@ def test_every_key_is_in_the_manual(section):
 
 
 def test_the_stated_limits_are_the_real_ones():
-    counts = (limits.MAX_STEPS, limits.MAX_CELLS, limits.MAX_BUSES, limits.MAX_SCENARIOS)
+    counts = (limits.MAX_STEPS, limits.MAX_CELLS, limits.MAX_RECORDED, limits.MAX_BUSES, limits.MAX_SCENARIOS)
     sizes = (f"{limits.MAX_STUDY_BYTES / 1e6:g} MB", f"{limits.MAX_FILE_BYTES / 1e9:g} GB")
     for figure in (*(f"{count:,} |" for count in counts), *sizes):
         assert f"| {figure}" in page("studies.md")
