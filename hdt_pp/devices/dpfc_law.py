@@ -87,6 +87,29 @@ def _loading_excess(d: Any, t: Terminals, current: complex) -> float:
 
 
 @inner_kernel
+def _limiting_move(d: Any, t: Terminals, current: complex, axis: complex, release: float) -> float:
+    """The move nearest to `release` that keeps both ends within the limit, or else loads the worse end least.
+
+    A move m turns an end's current into y * (m + z), so it is least at m = -Re z. The ends differ by the
+    charging current: on a cable, what relieves one can overload the other.
+    """
+    per_current = (1j * axis * d.y_loop).conjugate() * (1.0 / parts.squared(d.y_loop))
+    near, far = current * per_current, -parts.far_current(d, t) * per_current
+    apart = far.real - near.real
+    even = (parts.squared(near) - parts.squared(far)) / (2.0 * apart) if apart else -near.real
+    best = parts.clip(even, -max(near.real, far.real), -min(near.real, far.real))
+    allowed = parts.remainder(d.max_loading_percent / 100 * d.i_line, d.i_3h) * parts.magnitude(per_current)
+    if max(parts.magnitude(best + near), parts.magnitude(best + far)) >= allowed:
+        return best
+    near_room, far_room = parts.remainder(allowed, near.imag), parts.remainder(allowed, far.imag)
+    low, high = (
+        max(-near.real - near_room, -far.real - far_room),
+        min(near_room - near.real, far_room - far.real),
+    )
+    return parts.clip(release, low, high)
+
+
+@inner_kernel
 def _quadrature_move(d: Any, t: Terminals, current: complex, axis: complex) -> float:
     """The voltage ahead of `axis` by 90 degrees that a control with one set point wants next."""
     across = (t.series * axis.conjugate()).imag
@@ -96,8 +119,7 @@ def _quadrature_move(d: Any, t: Terminals, current: complex, axis: complex) -> f
         error = -x_pu * (current * axis.conjugate()).real - across
         return across + error / max(1.0 + x_pu * susceptance, 0.05)
     if d.mode == LIMIT:
-        to_no_current = (current * axis.conjugate()).real
-        return min(across - min(_loading_excess(d, t, current), to_no_current) / susceptance, 0.0)
+        return across + _limiting_move(d, t, current, axis, -across)
     v_line = t.vm + t.series
     slope = (v_line * (1j * axis * d.y_loop).conjugate()).real
     error = d.p_set_mw - (v_line * current.conjugate()).real

@@ -15,7 +15,7 @@ from hdt_pp.timeseries.clock import Clock
 
 MANIFEST = "result.json"
 FORMAT, VERSION = "hdt_pp time series", 1
-# "write" and "read" for the waves of hand-offs. The package that defines waves builds on this one and fills it.
+# "write" and "read" for the waves of hand-offs. The package that defines waves, above this one, fills it.
 WAVE_FILES: dict[str, Callable[..., Any]] = {}
 _FIGURES = ("steps", "buses", "branches", "devices")
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 
 import hdt_pp as hp
@@ -97,3 +98,17 @@ def test_on_a_radial_line_it_cannot_steer():
 def test_a_placeholder_rating_is_reported():
     with pytest.warns(hp.HdtWarning, match="placeholder"):
         hp.create_dpfc(bundled("case118"), 3, 100)
+
+
+def test_limit_finds_the_least_loading_of_a_cable():
+    """Line 8 carries much charging current. A scan over reactances gives the best that quadrature can do."""
+    net = bundled("case24_ieee_rts")
+    hp.create_dpfc(net, 8, 4500, control="reactance")
+    scan = {("dpfc", "x_set_ohm"): pd.DataFrame({0: np.linspace(-6, 30, 73)})}
+    least = hp.run_timeseries(net, scan, record=[("res_line", "loading_percent")])[
+        "res_line", "loading_percent"
+    ][8].min()
+    net.dpfc[["control", "max_loading_percent"]] = "limit", 50.0
+    hp.runpp(net)
+    assert net.res_dpfc.status[0] == "limited"
+    assert net.res_line.loading_percent[8] == pytest.approx(least, abs=0.2)
