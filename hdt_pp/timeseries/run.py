@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from hdt_pp import limits
 from hdt_pp.devices import read_devices
 from hdt_pp.devices.record import STATUS_NAMES
 from hdt_pp.errors import InputError
@@ -82,9 +83,11 @@ class Run:
         self.typical_values = typical_values
         self.options = known_options(pandapower_options, inspect.signature(run_timeseries).parameters)
         self.options.pop("run_control", None)
+        limits.check_buses("The net", len(net.bus))
         self._devices = read_devices(net)
         given = profiles_to_run(net, profiles)
         self.index, self._profiles = checked_profiles(net, given)
+        limits.check_steps("The time series", len(self.index))
         self.clock = read_clock(net, given, self.index, step_minutes)
         kind = _engine_kind(three_phase)
         known = kind.recordable(net)
@@ -94,6 +97,9 @@ class Run:
         self._kept = dict(self._record)
         for key, mask in arguments.checked_record(net, list(watched), known).items():
             self._kept[key] = mask | self._record.get(key, False)
+        limits.check_recorded(
+            "The time series", len(self.index) * sum(map(np.count_nonzero, self._kept.values()))
+        )
 
         taps, storage = arguments.tap_state(net, self._profiles), arguments.storage_state(self._devices)
         if storage:

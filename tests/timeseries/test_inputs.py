@@ -6,6 +6,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 import hdt_pp as hp
+from hdt_pp import limits
 from tests.nets import feeder, random_profiles
 
 P = ("load", "p_mw")
@@ -84,6 +85,15 @@ def test_bad_profiles_are_named(profiles, message):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(hp.InputError, match=message):
         hp.run_timeseries(feeder(), {P: frame(0.1)}, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("limit", "message"), [("MAX_BUSES", "9 buses"), ("MAX_STEPS", "3 steps"), ("MAX_RECORDED", "27 values")]
+)
+def test_a_run_beyond_a_size_limit_is_refused(limit, message, monkeypatch):
+    monkeypatch.setattr(limits, limit, 2)
+    with pytest.raises(hp.InputError, match=message):
+        hp.run_timeseries(feeder(), {P: frame(0.1, 0.1, 0.1)})
 
 
 def test_generators_on_one_bus_must_agree():
