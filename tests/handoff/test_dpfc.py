@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -340,3 +341,20 @@ def test_a_value_of_the_design_can_be_overridden():
 def test_a_filter_that_loses_far_more_than_the_nameplate_says_is_reported():
     with pytest.warns(hp.HdtWarning, match="filters lose up to .* module_p_w"):
         hp.run_transient(equipped(module_p_w=4000.0), DPFC, duration_s=0.02, model="averaged")
+
+
+def test_two_dpfcs_in_one_loop_each_reach_their_own_set_point():
+    net = equipped("case24_ieee_rts", 8, 1500, p_set_mw=_network("case24_ieee_rts").res_line.p_from_mw[8])
+    other = ("dpfc", hp.create_dpfc(net, 4, 1500, control="reactance", x_set_ohm=2.0))
+    wanted = net.dpfc.p_set_mw[0] + 3.0
+    wave = hp.run_transient(net, [DPFC, other], hp.SetPoint(DPFC, "p_set_mw", wanted), 0.5, "averaged")
+    assert wave[DPFC].metrics.p_line_mw == pytest.approx(wanted, abs=0.02)
+    assert -positive(wave[other], "v_series") / positive(wave[other], "i_line") == pytest.approx(2j, abs=0.02)
+
+
+def test_a_bypass_in_a_hand_off_reaches_the_following_step():
+    profiles = {("dpfc", "p_set_mw"): pd.DataFrame({0: [220.0, 230.0, 230.0, 230.0]})}
+    handoff = hp.Handoff(DPFC, at=1, events=[hp.Fault(1)], duration_s=0.06, typical_values=True)
+    result = hp.run_timeseries(equipped(), profiles, step_minutes=60, handoffs=[handoff])
+    natural = _network("martins").res_line.p_from_mw[0]
+    assert result["res_dpfc", "p_mw"][0].tolist() == pytest.approx([220, 230, natural, 230])

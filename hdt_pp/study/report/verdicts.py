@@ -12,6 +12,8 @@ from hdt_pp.study.report.tables import cell, counted
 from hdt_pp.timeseries.figures.network_map import worst_voltage
 from hdt_pp.timeseries.figures.parts import element_name
 
+_RATED_PERCENT = 100.05  # a converter that is held at its limit is not overloaded
+
 
 class Verdict(NamedTuple):
     """The level is "pass" only if every step was solved within the limits and every switching run held."""
@@ -72,7 +74,7 @@ def _device_lines(net: pandapowerNet, result: Any) -> list[str]:
             f"{counted(len(limited), 'device')} could not always reach the set point; most often "
             f"{element_name(net, *limited.idxmax())}, in {counted(int(limited.max()), 'step')}."
         )
-    if len(loaded := devices.max_loading_percent[devices.max_loading_percent > 100.05]):
+    if len(loaded := devices.max_loading_percent[devices.max_loading_percent > _RATED_PERCENT]):
         lines.append(
             f"{counted(len(loaded), 'device is', 'devices are')} loaded beyond the rating; the worst is "
             f"{element_name(net, *loaded.idxmax())}, at {loaded.max():.1f} %."
@@ -86,12 +88,26 @@ def _share(count: int, steps: int) -> str:
     return f"in {count:,} of {steps:,} steps"
 
 
+def _other_failures(result: Any) -> list[str]:
+    """Clauses on the limits that `violating_steps` does not count."""
+    clauses, steps = [], result.steps
+    if "buses_unbalanced" in steps and (count := int((steps.buses_unbalanced > 0).sum())):
+        clauses.append(f"the voltage unbalance exceeds its limit {_share(count, len(steps))}")
+    if count := int((result.devices.max_loading_percent > _RATED_PERCENT).sum()):
+        clauses.append(f"{counted(count, 'device is', 'devices are')} overloaded")
+    return clauses
+
+
 def _time_series_verdict(findings: Findings) -> Verdict:
     net, result = findings.net, findings.result
     steps, failed, violating = len(result.steps), int((~result.converged).sum()), violating_steps(result)
     if failed == steps:
         return Verdict("unknown", f"No solution was found {_share(failed, steps)}.", [])
     lines = [_voltage_line(net, result), _loading_line(net, result), *_device_lines(net, result)]
+    if "max_unbalance_percent" in result.steps:
+        unbalance = result.steps.max_unbalance_percent
+        when = _when(result, unbalance, unbalance.max())
+        lines.append(f"The voltage unbalance reaches {unbalance.max():.2f} %{when}.")
     if dead := int(result.steps.buses_unsupplied.max()):
         lines.append(f"Up to {counted(dead, 'bus is', 'buses are')} without supply, and then not judged.")
     if failed:
@@ -121,6 +137,7 @@ def verdict(findings: Findings) -> Verdict:
         headline, *others = [*answers, *lines] or ["Nothing was calculated."]
         return Verdict("fail" if failure else "unknown", headline, others)
     level, headline, own = _time_series_verdict(findings)
+    failure = " and ".join(filter(None, [*_other_failures(findings.result), failure]))
     if failure or doubt:
         headline = f"{headline[:-1]}, {'but' if level == 'pass' else 'and'} {failure or doubt}."
         level = "fail" if failure or level == "fail" else "unknown"

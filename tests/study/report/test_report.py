@@ -131,6 +131,23 @@ def test_only_a_run_that_is_solved_and_within_limits_passes(loads_mw, level, hea
     assert any(headline in text for text in read(findings).texts)
 
 
+def test_an_overloaded_device_or_an_unbalanced_voltage_is_no_pass():
+    net = feeder()
+    result = run(net, 0.05, 0.06)
+    steps = result.steps.assign(buses_unbalanced=[0, 1], max_unbalance_percent=[1.0, 2.5])
+    level, headline, lines = verdict(
+        Findings(title="", net=net, result=dataclasses.replace(result, steps=steps))
+    )
+    assert (level, headline[-62:]) == (
+        "fail",
+        ", but the voltage unbalance exceeds its limit in 1 of 2 steps.",
+    )
+    assert "The voltage unbalance reaches 2.50 % in step 1." in lines
+    hp.create_dpfc(net, 0, 1, module_i_a=50.0, sn_shunt_mva=0.0)
+    level, headline, _ = verdict(Findings(title="", net=net, result=run(net, 0.05)))
+    assert (level, headline[-29:]) == ("fail", ", but 1 device is overloaded.")
+
+
 def test_a_bus_without_supply_is_mentioned():
     net = feeder()
     net.line.in_service = False
