@@ -1,14 +1,15 @@
 """What the adapters of the DVR and the STATCOM have in common: their designs, set points and outcome."""
 
 import functools
+import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 from hdt_pp.design.cascade import MAX_CELLS
 from hdt_pp.design.checks import one_of
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.errors import InputError
+from hdt_pp.errors import InputError, suggestion
 from hdt_pp.handoff.site import Outcome, Site
 from hdt_pp.switching.cascade.cells import RUNNING, TRIP_REASONS
 from hdt_pp.switching.cascade.window import LONGEST
@@ -46,16 +47,31 @@ def designed(site: Site, designer: Callable[..., Any], arguments: Mapping[str, A
         ) from error
 
 
+def overrides(site: Site, designer: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The user's keywords for the design function, checked by name."""
+    known = inspect.signature(designer).parameters
+    for name, value in given.items():
+        if name not in known:
+            raise InputError(
+                f"{site.label}: {designer.__name__} has no argument {name!r}. {suggestion(name, known)}"
+            )
+        if not isinstance(value, Hashable | list):
+            raise InputError(
+                f"{site.label}: the design's {name} is {value!r}. Give a number, or a list of them."
+            )
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in given.items()}
+
+
 def preset_arguments(presets: Mapping[str, Mapping[str, Any]], name: str) -> Mapping[str, Any]:
     one_of(presets, design=name)
     return presets[name]
 
 
-def check_design(site: Site, design: Any, kind: type, f_sample_hz: Callable[[Any], float]) -> None:
+def check_design(site: Site, design: Any, kind: Any, f_sample_hz: Callable[[Any], float]) -> None:
     """A design must be of the row's kind, rating, voltage and frequency, and fit the controller's memory."""
     if not isinstance(design, kind):
         raise InputError(
-            f"{site.label}: the option `design` takes a preset's name, or what "
+            f"{site.label}: the option `design` takes a dict of keywords, a preset's name, or what "
             f"hdt_pp.design.design_{site.table} returns."
         )
     wanted = {"sn_va": 1e6 * site.row["sn_mva"], "vn_v": site.near.vn_v, "f_hz": site.f_hz}
@@ -86,10 +102,10 @@ def set_points(site: Site, state: Any) -> dict[str, Callable[[Any], None]]:
     return {name: functools.partial(state["device"].__setitem__, name) for name in names}
 
 
-def notes(site: Site, design: Any) -> list[str]:
+def notes(design: Any) -> list[str]:
     """The design's notes that bear on the run."""
     aside = ("Energies are", "The short-circuit ratio", "c_f is")
-    return [f"{site.label}: {note}" for note in design.notes if not note.startswith(aside)]
+    return [note for note in design.notes if not note.startswith(aside)]
 
 
 def cell_metrics(cells: Any) -> dict[str, float]:

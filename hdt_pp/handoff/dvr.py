@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -12,11 +13,14 @@ from hdt_pp.design.linear import require_stable
 from hdt_pp.errors import InputError
 from hdt_pp.handoff import cascade
 from hdt_pp.handoff.site import Model, Outcome, Site
+from hdt_pp.switching.cascade.cells import TRIP_CURRENT_PU
 from hdt_pp.switching.dvr.converter import Duty, Dvr
 from hdt_pp.switching.dvr.supply import J_PER_MWH
+from hdt_pp.switching.probes import Probe
 
 _SETTLE_TIME_CONSTANTS, _LONGEST_SETTLE_S = 3, 0.15
 _PASS_HARMONIC, _SAMPLES_PER_CYCLE = 7, 400
+_MOST_LOADING = 0.9 * TRIP_CURRENT_PU
 _OPEN_PU = 1e3  # an impedance above this is no load
 _LEAST_LOAD_SHARE = 0.5  # of the supply's impedance
 _BANK_QUALITY = 2.0  # least susceptance per conductance of a capacitor bank
@@ -39,18 +43,24 @@ def _sides(site: Site) -> tuple[complex, complex]:
     return z_grid, z_load
 
 
-def _bank_siemens(site: Site) -> complex:
-    """The admittance behind the DVR besides its bus's own consumers, if that is capacitive."""
+def _bank(site: Site) -> tuple[complex, list[Probe]]:
+    """The admittance of a capacitor bank behind the DVR, or 0, and the currents that pass it by.
+
+    The bank is all that is there, or all but the bus's own consumers, if that is capacitive enough.
+    """
     far = site.far
-    rest = 1 / far.z_outside_ohm - far.consumed_va.conjugate() / (3 * abs(far.v_phasor) ** 2)
+    whole, own = 1 / far.z_outside_ohm, far.consumed_va.conjugate() / (3 * abs(far.v_phasor) ** 2)
     least = control.LEAST_BANK_PU * 1e6 * site.row["sn_mva"] / far.vn_v**2
-    return rest if rest.imag > max(least, _BANK_QUALITY * abs(rest.real)) else 0j
+    for admittance, others in (whole - own, far.i_demand), (whole, [Probe()] * 3):
+        if admittance.imag > max(least, _BANK_QUALITY * abs(admittance.real)):
+            return admittance, others
+    return 0j, []
 
 
 def _place(site: Site) -> dict[str, float]:
     """The design's arguments that describe the grid and the load."""
     (z_grid, z_load), sn_va, vn_v = _sides(site), 1e6 * site.row["sn_mva"], site.near.vn_v
-    bank_var = vn_v**2 * _bank_siemens(site).imag
+    bank_var = vn_v**2 * _bank(site)[0].imag
     rest_va = vn_v**2 / z_load.conjugate() + 1j * bank_var
     p_w, q_var, bank_var = (
         sn_va * cascade.rounded(round(x / sn_va, 4)) for x in (rest_va.real, rest_va.imag, bank_var)
@@ -111,27 +121,38 @@ def _check_design(site: Site, design: Any, place: dict[str, float]) -> None:
     )
 
 
-def _design(site: Site, given: DvrDesign | str | None) -> DvrDesign:
-    place, remedy = (
-        _place(site),
-        "Change its sn_mva or x_filter_percent",
-    )
+def _design(site: Site, given: Any) -> DvrDesign:
+    place, remedy, design = _place(site), "Change its sn_mva or x_filter_percent", given
     if given is None:
         return cascade.designed(site, design_dvr, _nameplate(site) | place, remedy)
-    design = given
     if isinstance(given, str):
-        preset = cascade.preset_arguments(PRESETS, given)
-        design = cascade.designed(site, design_dvr, {**preset, **place}, remedy)
+        design = cascade.designed(
+            site, design_dvr, {**cascade.preset_arguments(PRESETS, given), **place}, remedy
+        )
+    elif isinstance(given, Mapping):
+        arguments = _nameplate(site) | place | cascade.overrides(site, design_dvr, given)
+        design = cascade.designed(site, design_dvr, arguments, remedy)
     _check_design(site, design, place)
     return design
 
 
+def _check_loading(site: Site) -> None:
+    loading = math.sqrt(3) * site.near.vn_v * abs(site.near.i_host) / (1e6 * site.row["sn_mva"])
+    if loading > _MOST_LOADING:
+        raise InputError(
+            f"{site.label}, column 'sn_mva': the load takes {100 * loading:.0f} % of its rated current, and "
+            f"it bypasses itself at {100 * TRIP_CURRENT_PU:.0f} %. Raise it."
+        )
+
+
 def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
-    """The DVR with its filter. `design`, a `DvrDesign` or a preset's name, replaces the nameplate's own."""
+    """The DVR with its filter. `design` is keywords for `design_dvr`, a preset's name or a design."""
     non_negative(dead_time_s=dead_time_s)
     if site.bypassed:
         return site.plain()
+    _check_loading(site)
     near, far, row = site.near, site.far, site.row
+    y_bank, i_others = _bank(site)
     duty = Duty(
         record=site.record,
         strategy=row["strategy"],
@@ -140,12 +161,12 @@ def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
         z_grid_ohm=_sides(site)[0],
         v_across=far.v_phasor - near.v_phasor,
         i_shunt=site.i_shunt,
-        y_bank=_bank_siemens(site),
-        i_demand=far.i_demand,
+        y_bank=y_bank,
+        i_others=i_others,
     )
     dvr = Dvr(site.circuit, near.nodes, far.nodes, _design(site, design), duty, dead_time_s)
     state, stored = dvr.controller.state, row["storage_mwh"] > 0
-    signals = {
+    signals: dict[str, Any] = {
         "v_grid": near.v,
         "i_grid": near.i,
         "v_load": far.v,
@@ -174,4 +195,4 @@ def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
     set_charge = set_points["charge_mw"]
     set_points["charge_mw"] = lambda mw: set_charge(site.record["sn_shunt"] / 10 if pd.isna(mw) else mw)
     settle_s = min(_SETTLE_TIME_CONSTANTS / dvr.design.control.feedback_per_s, _LONGEST_SETTLE_S)
-    return Model(signals, dvr.start, settle_s, set_points, metrics, outcome, cascade.notes(site, dvr.design))
+    return Model(signals, dvr.start, settle_s, set_points, metrics, outcome, cascade.notes(dvr.design))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from hdt_pp.handoff.site import Model, Site
 from hdt_pp.switching.analysis import HIGHEST_ORDER, spectrum
 from hdt_pp.switching.statcom.converter import Duty, Statcom
 
+LEAST_SHORT_CIRCUIT_RATIO = 1.5
 _SETTLE_CYCLES = 2
 _NO_HARMONICS_PU = 1e-4
 
@@ -57,20 +59,27 @@ def _check_design(site: Site, design: Any, strength: dict[str, float]) -> None:
         raise UnstableLoop(message, error.loop, error.pole_radius) from error
 
 
-def _design(site: Site, given: StatcomDesign | str | None, z_grid_ohm: complex) -> StatcomDesign:
-    row, sn_va = site.row, 1e6 * site.row["sn_mva"]
+def _design(site: Site, given: Any, z_grid_ohm: complex) -> StatcomDesign:
+    row, sn_va, design = site.row, 1e6 * site.row["sn_mva"], given
     strength = cascade.grid_strength(z_grid_ohm, site.near.vn_v, sn_va)
-    arguments = {**strength, "droop_pu": row["droop_percent"] / 100}
     remedy = "Lower its sn_mva or move it to a stronger bus"
+    if (ratio := strength["s_sc_va"] / sn_va) < LEAST_SHORT_CIRCUIT_RATIO:
+        raise InputError(
+            f"{site.label}: the short-circuit power of bus {site.near.bus} is {ratio:.2g} times the "
+            f"STATCOMs' rating there, and their control needs {LEAST_SHORT_CIRCUIT_RATIO:g}. {remedy}."
+        )
+    place = {**strength, "droop_pu": row["droop_percent"] / 100}
+    connection = "delta" if row["negative_compensation"] > 0 else "star"
+    nameplate = {**place, "sn_va": sn_va, "vn_v": site.near.vn_v, "f_hz": site.f_hz, "connection": connection}
     if given is None:
-        connection = "delta" if row["negative_compensation"] > 0 else "star"
-        arguments |= {"sn_va": sn_va, "vn_v": site.near.vn_v, "f_hz": site.f_hz, "connection": connection}
-        return cascade.designed(site, design_statcom, arguments, remedy)
-    design = given
+        return cascade.designed(site, design_statcom, nameplate, remedy)
     if isinstance(given, str):
         design = cascade.designed(
-            site, design_statcom, {**arguments, **cascade.preset_arguments(PRESETS, given)}, remedy
+            site, design_statcom, {**place, **cascade.preset_arguments(PRESETS, given)}, remedy
         )
+    elif isinstance(given, Mapping):
+        arguments = nameplate | cascade.overrides(site, design_statcom, given)
+        design = cascade.designed(site, design_statcom, arguments, remedy)
     _check_design(site, design, strength)
     return design
 
@@ -96,7 +105,7 @@ def _metrics(signals: pd.DataFrame, f_hz: float, state: Any, compensates: bool) 
 def build(
     site: Site, *, design: Any = None, dead_time_s: float = 0.0, harmonic_compensation: float = 1.0
 ) -> Model:
-    """The STATCOM. `design`, a `StatcomDesign` or a preset's name, replaces the nameplate's own.
+    """The STATCOM. `design` is a dict of keywords for `design_statcom`, a preset's name or a design.
 
     `harmonic_compensation` is the share that it cancels of the harmonics of rectifier loads at its bus.
     """
@@ -116,7 +125,7 @@ def build(
     )
     statcom = Statcom(site.circuit, bus.nodes, _design(site, design, z_grid_ohm), duty, dead_time_s)
     state, distorted = statcom.controller.state, any(probe.terms for probe in bus.i_nonlinear)
-    signals = {
+    signals: dict[str, Any] = {
         "v_grid": bus.v,
         "i_grid": statcom.i_grid,
         "i_demand": bus.i_demand,
@@ -133,5 +142,5 @@ def build(
         cascade.set_points(site, state),
         lambda found: _metrics(found, site.f_hz, state, distorted),
         lambda: cascade.outcome(state["cells"]),
-        cascade.notes(site, statcom.design),
+        cascade.notes(statcom.design),
     )

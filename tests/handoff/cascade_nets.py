@@ -26,6 +26,14 @@ def radial(kv=10.0, ratio=20.0, rx=0.1, load=0.9 + 0.436j, supply_pu=1.0, f_hz=5
     return net
 
 
+def drawn_cases(count, **choices):
+    """Seeded random combinations of these choices, as dicts."""
+    random = np.random.default_rng(2014)
+    return [
+        {name: among[random.integers(len(among))] for name, among in choices.items()} for _ in range(count)
+    ]
+
+
 @functools.cache
 def _stock(name):
     return getattr(pn, name)()

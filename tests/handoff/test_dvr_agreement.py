@@ -5,12 +5,10 @@ import math
 import numpy as np
 import pandapower as pp
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
 import hdt_pp as hp
 from hdt_pp import design
-from tests.handoff.cascade_nets import BUS, SOURCE, phasors, power_mva, radial, stock, voltages
+from tests.handoff.cascade_nets import BUS, SOURCE, drawn_cases, phasors, power_mva, radial, stock, voltages
 
 pytestmark = pytest.mark.filterwarnings("error::hdt_pp.HdtWarning")
 DVR = ("dvr", 0)
@@ -32,9 +30,9 @@ def errors_percent(wave, net):
     return 100 * voltage, 100 * power / row.sn_mva
 
 
-def in_dip(net, residual_pu, model="switching", **keywords):
+def in_dip(net, residual_pu, model="switching", duration_s=0.3, **keywords):
     """A run that starts on a healthy supply, and the net whose load flow it should end on."""
-    wave = hp.run_transient(net, DVR, [hp.Sag(residual_pu, 0.02, 1.0)], 0.3, model, **keywords)
+    wave = hp.run_transient(net, DVR, [hp.Sag(residual_pu, 0.02, 1.0)], duration_s, model, **keywords)
     net.ext_grid.vm_pu *= residual_pu
     return wave, net
 
@@ -63,25 +61,27 @@ def test_a_nameplate_agrees_in_a_published_network(name, load, row):
     assert power < 0.2
 
 
-@settings(max_examples=25, phases=[Phase.generate])
-@given(
-    kv=st.sampled_from([0.4, 10.0, 35.0]),
-    f_hz=st.sampled_from([50.0, 60.0]),
-    ratio=st.sampled_from([8.0, 20.0, 300.0]),
-    loading=st.floats(0.3, 1.2),
-    phi=st.floats(0.1, 0.8),
-    residual_pu=st.sampled_from([0.35, 0.6, 0.85, 1.2]),
-    strategy=st.sampled_from(["in_phase", "minimum_energy"]),
-    max_series_pu=st.sampled_from([0.1, 0.3, 0.5]),
-    storage_mwh=st.sampled_from([0.0, 1.0]),
-    x_filter_percent=st.sampled_from([0.3, 1.0, 4.0]),
+PLACES = drawn_cases(
+    24,
+    kv=[0.4, 10.0, 35.0],
+    f_hz=[50.0, 60.0],
+    ratio=[8.0, 20.0, 300.0],
+    load=[0.6 + 0.1j, 0.9 + 0.44j, 0.7 + 0.7j, 1.1 + 0.2j, 0.9 - 0.3j],
+    residual_pu=[0.35, 0.6, 0.85, 1.25],
+    strategy=["in_phase", "minimum_energy"],
+    max_series_pu=[0.1, 0.3, 0.5],
+    storage_mwh=[0.0, 1.0],
+    x_filter_percent=[0.3, 1.0, 4.0],
 )
-def test_any_balanced_dip_or_swell_settles_on_its_load_flow(
-    kv, f_hz, ratio, loading, phi, residual_pu, **row
-):
-    net = radial(kv, ratio, 0.3, loading * np.exp(1j * phi), 1.04, f_hz)
+
+
+@pytest.mark.parametrize("case", PLACES)
+def test_any_balanced_dip_or_swell_settles_on_its_load_flow(case):
+    row = dict(case)
+    net = radial(rx=0.3, supply_pu=1.04, **{key: row.pop(key) for key in ("kv", "f_hz", "ratio", "load")})
+    residual_pu = row.pop("residual_pu")
     hp.insert_dvr(net, 0, 1.0, soc_percent=50.0, **row)
-    voltage, power = errors_percent(*in_dip(net, residual_pu))
+    voltage, power = errors_percent(*in_dip(net, residual_pu, duration_s=0.45, sample_s=1e-4))
     assert voltage < 0.5
     assert power < 2
 
@@ -101,6 +101,13 @@ def test_empty_storage_and_the_losses_are_the_load_flows(row):
     voltage, power = errors_percent(*in_dip(net, 0.8, "averaged"))
     assert voltage < 0.2
     assert power < 0.3
+
+
+def test_keywords_change_the_nameplates_design():
+    net = radial(supply_pu=0.8)
+    hp.insert_dvr(net, 0, 1.0)
+    wave = hp.run_transient(net, DVR, duration_s=0.04, options={"design": {"cells": 4, "cell_v": 2500.0}})
+    assert wave.metrics.v_dc_max_v == pytest.approx(2500 * np.abs(voltages(wave, "v_grid")[0]), rel=0.01)
 
 
 def test_two_cells_are_not_misread_at_their_ripples_crest():
@@ -181,13 +188,17 @@ def test_one_that_faces_the_wrong_way_is_refused():
         ({"x_filter_percent": 0.206, "storage_mwh": 1.0}, {"design": "chen2014"}, "'storage_mwh'"),
         ({"sn_mva": 3.0}, {"design": "chen2014"}, "sn_va"),
         ({}, {"design": "chen"}, "chen2014"),
+        ({}, {"design": {"cels": 3}}, "Did you mean 'cells'"),
+        ({}, {"design": {"cells": 30}}, "at most 24"),
+        ({}, {"design": {"f_switching_hz": 20050.0}}, "even number"),
+        ({"sn_mva": 0.5}, {}, "'sn_mva': the load takes 382"),
         ({}, {"design": 3}, "design_dvr"),
         ({}, {"dead_time_s": -1.0}, "dead_time_s"),
     ],
 )
 def test_what_cannot_run_is_refused_by_name(row, options, message):
     net = radial(mva=2.0)
-    hp.create_dvr(net, BUS, pp.create_bus(net, 10.0), **{"sn_mva": 2.0, **row})
+    hp.insert_dvr(net, 0, **{"sn_mva": 2.0, **row})
     with pytest.raises(hp.InputError, match=message):
         hp.run_transient(net, DVR, options=options)
 

@@ -173,6 +173,20 @@ def test_a_capacitor_bank_at_the_load_is_damped(ratio, bank_mvar):
     assert wave.metrics.end_voltage_error_percent < 0.1
 
 
+def test_a_load_that_is_all_capacitor_is_damped_too():
+    metrics = hp.run_transient(protected(0.4, 20.0, -0.5j), DVR, [hp.Sag(0.7)]).metrics
+    assert not metrics.tripped
+    assert 0.95 < metrics.v_load_min_pu < metrics.v_load_max_pu < 1.05
+
+
+def test_a_small_undamped_bank_makes_it_slow_and_the_wave_says_so():
+    net = protected(ratio=20.0, load=0.8 + 0.4j)
+    pp.create_shunt(net, net.dvr.to_bus[0], -0.02)
+    wave = hp.run_transient(net, DVR, [hp.Sag(0.6)])
+    assert 0.01 < wave.metrics.response_time_s < 0.03
+    assert any("ms to restore" in note for note in wave.notes)
+
+
 def test_a_plant_rides_through_a_fault_on_the_next_feeder_only_with_it():
     fault = hp.Fault(OTHER, "3ph", r_ohm=1.5, duration_s=0.15)
     without, with_it = (hp.run_transient(feeder(on), DVR, [fault], 0.35).metrics for on in (False, True))

@@ -3,12 +3,10 @@
 import numpy as np
 import pandapower as pp
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
 import hdt_pp as hp
 from hdt_pp import design
-from tests.handoff.cascade_nets import BUS, SOURCE, power_mva, radial, stock, voltages
+from tests.handoff.cascade_nets import BUS, SOURCE, drawn_cases, power_mva, radial, stock, voltages
 
 pytestmark = pytest.mark.filterwarnings("error::hdt_pp.HdtWarning")
 STATCOM = ("statcom", 0)
@@ -52,23 +50,28 @@ def test_a_nameplate_agrees_in_a_published_network(name, bus, sn_mva, row):
     assert power < 0.3
 
 
-@settings(max_examples=20, phases=[Phase.generate])
-@given(
-    kv=st.sampled_from([0.4, 10.0, 35.0]),
-    f_hz=st.sampled_from([50.0, 60.0]),
-    ratio=st.sampled_from([3.0, 10.0, 100.0]),
-    rx=st.sampled_from([0.1, 1.0]),
-    residual_pu=st.sampled_from([0.7, 0.97, 1.03, 1.15]),
-    control=st.sampled_from(["voltage", "q", "power_factor"]),
-    droop_percent=st.sampled_from([0.0, 4.0]),
-    q_set_mvar=st.floats(-1.3, 0.6),
-    cos_phi_set=st.sampled_from([1.0, 0.95, -0.9]),
-    negative_compensation=st.sampled_from([0.0, 1.0]),
+PLACES = drawn_cases(
+    20,
+    kv=[0.4, 10.0, 35.0],
+    f_hz=[50.0, 60.0],
+    ratio=[3.0, 10.0, 100.0],
+    rx=[0.1, 1.0],
+    residual_pu=[0.7, 0.97, 1.03, 1.15],
+    control=["voltage", "q", "power_factor"],
+    droop_percent=[0.0, 4.0],
+    q_set_mvar=[-1.3, -0.4, 0.0, 0.4],
+    cos_phi_set=[1.0, 0.95, -0.9],
+    negative_compensation=[0.0, 1.0],
 )
-def test_after_a_step_of_the_supply_it_settles_on_the_new_load_flow(kv, f_hz, ratio, rx, residual_pu, **row):
-    net = radial(kv, ratio, rx, 0.4 + 0.3j, f_hz=f_hz)
+
+
+@pytest.mark.parametrize("case", PLACES)
+def test_after_a_step_of_the_supply_it_settles_on_the_new_load_flow(case):
+    row = dict(case)
+    net = radial(load=0.4 + 0.3j, **{key: row.pop(key) for key in ("kv", "f_hz", "ratio", "rx")})
+    residual_pu = row.pop("residual_pu")
     hp.create_statcom(net, BUS, 1.0, **row)
-    wave = hp.run_transient(net, STATCOM, [hp.Sag(residual_pu, 0.02, 1.0)], 0.3, "averaged")
+    wave = hp.run_transient(net, STATCOM, [hp.Sag(residual_pu, 0.02, 1.0)], 0.3, sample_s=1e-4)
     net.ext_grid.vm_pu *= residual_pu
     voltage, power = errors_percent(wave, net)
     assert voltage < 0.2
@@ -161,6 +164,8 @@ def test_a_design_without_the_observer_runs():
         (3.0, {}, {"design": "xia2014_published_control"}, "statcom 0: the given design does not suit"),
         (20.0, {"negative_compensation": 0.5}, {"design": "xia2014"}, "'negative_compensation'.*delta"),
         (20.0, {"sn_mva": 2.0}, {"design": "xia2014"}, "sn_va"),
+        (1.0, {}, {}, "statcom 0: the short-circuit power of bus 1"),
+        (20.0, {}, {"design": {"delay_samples": 2}}, "delay_samples"),
         (20.0, {}, {"design": "xia"}, "xia2014"),
         (20.0, {}, {"harmonic_compensation": 2.0}, "harmonic_compensation"),
     ],

@@ -40,7 +40,7 @@ class Duty:
     v_across: complex  # the load's voltage less the supply's
     i_shunt: complex
     y_bank: complex  # in siemens, of the branch across the load that is taken as a capacitor bank; or 0
-    i_demand: list[Probe]  # the rest of the line's current
+    i_others: list[Probe]  # the rest of the line's current
 
 
 class Dvr:
@@ -81,7 +81,7 @@ class Dvr:
         }
         measured = {"i_line": self.i_line, **self.fluxes, **self.arms.measured}
         if duty.y_bank:
-            measured["i_bank"] = [line - rest for line, rest in zip(self.i_line, duty.i_demand, strict=True)]
+            measured["i_bank"] = [line - rest for line, rest in zip(self.i_line, duty.i_others, strict=True)]
         self.controller = circuit.controller(
             control,
             1 / design.control.f_sample_hz,

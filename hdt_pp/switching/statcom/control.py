@@ -39,7 +39,7 @@ def _is_running(t: float, m: Any, p: Any, s: Any, out: Any) -> bool:
 def _fundamental(m: Any, p: Any, s: Any, turn: complex) -> tuple[complex, complex, complex, float]:
     """The positive and negative sequence to draw, the arms' zero sequence, and the current left over."""
     read_means(m.flux_grid, s.flux_grid, p.sample_s, s.v_mean)
-    v1, v2 = reference.sequences(s.voltage, clarke(s.v_mean) / p.v_base, turn * p.half_back)
+    v1, v2 = reference.sequences(s.voltage, clarke(s.v_mean) / p.v_base, turn * p.from_mean)
     watch_step(s.watch, s.voltage.positive.change)
     vm, s.frame = parts.magnitude(v1), parts.direction(v1 + _INERTIA_PU * s.frame)
     demand = v1 * slide(s.demand, clarke(m.i_demand) / p.i_base * turn.conjugate()).conjugate()

@@ -92,7 +92,8 @@ class Statcom:
         z_base, sample_s = self.v_base / self.i_base, self.controller.sample_s
         p["delta"], p["to_arm"] = self.delta, cmath.rect(math.sqrt(3), math.pi / 6) if self.delta else 1.0
         p["cycle"], p["omega"] = design.repetitive.samples, self.omega
-        p["sample_s"], p["half_back"] = sample_s, cmath.rect(1.0, -0.5 * self.omega * sample_s)
+        half = 0.5 * self.omega * sample_s
+        p["sample_s"], p["from_mean"] = sample_s, cmath.rect(half / math.sin(half), -half)
         p["ahead"] = cmath.rect(1.0, (design.delay_samples + 0.5) * self.omega * sample_s)
         p["v_base"], p["i_base"] = self.v_base, self.i_base
         p["z_filter"] = 1j * self.omega * (design.filter.l1_h + design.filter.l2_h) / z_base
@@ -131,7 +132,7 @@ class Statcom:
             return [sequence_phasor([ROOT2 * steady.phasor(x) / base for x in probes], n) for n in (1, 2)]
 
         v1, v2 = components(self.v_grid, self.v_base)
-        halfway = turns[cycle // 2 :] * p["half_back"]
+        halfway = turns[cycle // 2 :] * p["from_mean"]
         vectors = v1 * halfway + np.conj(v2 * halfway)
         fill(s["voltage"]["positive"], vectors / halfway)
         fill(s["voltage"]["negative"], vectors.conj() / halfway)

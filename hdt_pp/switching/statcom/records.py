@@ -52,7 +52,7 @@ SETTINGS = np.dtype(
         ("cycle", "i8"),  # samples in one
         ("omega", "f8"),
         ("sample_s", "f8"),
-        ("half_back", "c16"),  # turns a phasor back by half a sample
+        ("from_mean", "c16"),  # makes up for the lag and the loss of a mean over one sample
         ("ahead", "c16"),  # how far the grid turns until an output takes effect
         ("v_base", "f8"),  # peak values of 1 pu
         ("i_base", "f8"),

@@ -16,6 +16,7 @@ from hdt_pp.switching.statcom.balance import largest_share, spread
 
 _FAINT_PU = 0.1  # below this voltage the active current fades
 _MOST_CHARGING_PU = 0.3
+_RESOLUTION_PU = 1e-5  # a smaller error is the simulation's own, which a stiff bus would never remove
 _PATIENCE_CYCLES, _BACKING_OFF_CYCLES, _FEW_HARMONICS_PU = 4, 5, 0.02
 # Where the grid cannot cover the losses, the current falls to nothing between these energies of the cells.
 _FULL_CURRENT_PU, _NO_CURRENT_PU = 0.8, 0.6
@@ -54,7 +55,7 @@ def positive_current(p: Any, s: Any, vm: float, demand: complex, extra_mw: float
     d, firm = s.device, max(vm, parts.MISSED)
     if d.mode == VOLTAGE:
         error = vm - d.vm_set_pu - d.droop_percent / 100 * s.reactive / d.i_shunt
-        wanted = s.reactive + p.voltage_gain * error
+        wanted = s.reactive + p.voltage_gain * (error - parts.clip(error, -_RESOLUTION_PU, _RESOLUTION_PU))
     elif d.mode == REACTIVE_POWER:
         wanted = d.q_set_mvar / firm
     else:
