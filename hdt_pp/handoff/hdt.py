@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdt_pp.design.checks import non_negative
+from hdt_pp.design.checks import non_negative, one_of
 from hdt_pp.design.errors import UnstableLoop
-from hdt_pp.design.hdt import HdtDesign, design_hdt, whole_loop
+from hdt_pp.design.hdt import PRESETS, HdtDesign, design_hdt, whole_loop
 from hdt_pp.design.hdt.flux import ASSUMED_CORE, Core
 from hdt_pp.design.hdt.model import LvSide
 from hdt_pp.design.linear import pole_radius, require_stable
 from hdt_pp.errors import InputError, suggestion
+from hdt_pp.grid.typical import LOW_VOLTAGE_KV
 from hdt_pp.handoff.loads import LoadStep
 from hdt_pp.handoff.site import Model, Outcome, Site, Terminal
 from hdt_pp.switching.analysis import phasor, thd_percent
@@ -29,10 +30,15 @@ _SETTLE_S, _DISTURBED_SETTLE_S = 0.02, 0.2
 _SET_POINTS = ("vm_set_pu", "q_compensation", "negative_compensation", "zero_compensation")
 _NO_SERIES_PU = 1e-3  # stands for max_series_pu=0 in the design; the series part is then not built
 _WEAKEST_GRID = 25.0  # times the transformer's impedance; a weaker HV side is a load, not a source
-_MIDDLE_ORDER = 13  # of the harmonics that the shunt converter rejects
+_MIDDLE_ORDER = 7  # of the harmonics that the shunt converter rejects
 _UNEARTHED_PU = 100.0
 # The net decides these, so that the load flow and the switching run describe the same device.
 _FROM_THE_NET = ("sn_va", "vn_hv_v", "vn_lv_v", "f_hz", "series_side", "max_series_pu", "sn_shunt_va")
+
+_QUADRATURE_IN_A_MESH = (
+    "In a mesh the series voltage turns its own current, so the quadrature mode has several steady states, "
+    "and may leave the load flow's."
+)
 
 _cached_design = functools.lru_cache(maxsize=128)(design_hdt)
 
@@ -57,6 +63,11 @@ class _Place:
                 "transformer. Give it a positive vk_percent, and no negative vkr_percent or pfe_kw."
             )
 
+    @property
+    def is_meshed(self) -> bool:
+        """Whether the LV side has another infeed, rather than only loads."""
+        return bool(self.outside()[2]) or abs(self.lv.z_outside_ohm) < 10 * abs(self.data.z_half_ohm)
+
     def windings(self, core: Core) -> Windings:
         """A tap on the LV winding changes its turns, and so the voltage that gives rated flux."""
         trafo, rated_v = self.trafo, 1e3 * self.trafo.vn_lv_kv
@@ -64,21 +75,28 @@ class _Place:
             rated_v = 1e3 * trafo.vn_hv_kv / self.data.ratio
         return Windings(self.data, float(rated_v), self.sn_va, core, self.site.f_hz)
 
-    def outside(self) -> tuple[complex, complex]:
-        """The impedances that the HV side and the LV side put into the transformer's loop, from the LV side.
+    def outside(self) -> tuple[complex, complex, complex]:
+        """The network as a T, from the LV side: its arms to the HV and LV buses, its stem to the source.
 
-        In a mesh the two sides share an impedance, which the loop's current does not pass.
+        A radial network has no stem. The transformer's current passes only the arms.
         """
         square, own = self.data.ratio**2, 2 * self.data.z_half_ohm
-        z_hv, z_lv = self.hv.z_outside_ohm / square, self.lv.z_outside_ohm
-        both = self.site.z_loop_ohm / (square if self.at_hv else 1.0) - own
-        if abs(both) < 0.8 * abs(z_hv + z_lv) and abs(z_lv) < _WEAKEST_GRID * abs(own) + 2 * abs(z_hv):
-            shared = (z_hv + z_lv - both) / 2
-            z_hv, z_lv = z_hv - shared, z_lv - shared
-        z_hv *= min(1.0, _WEAKEST_GRID * abs(own) / max(abs(z_hv), 1e-300))
+        z_hv, z_lv, common = self.hv.z_outside_ohm / square, self.lv.z_outside_ohm, 0j
+        arms = self.site.z_loop_ohm / (square if self.at_hv else 1.0) - own
+        stem, weakest = (z_hv + z_lv - arms) / 2, _WEAKEST_GRID * abs(own)
+        if (
+            abs(stem) > 0.05 * abs(z_lv)
+            and abs(arms) < weakest
+            and (z_lv - stem).imag > 0.1 * abs(z_lv - stem)
+        ):
+            z_hv, z_lv, common = z_hv - stem, z_lv - stem, stem
+        z_hv *= min(1.0, weakest / max(abs(z_hv), 1e-300))
         least = 1e-3 * abs(own)
-        z_lv = complex(max(z_lv.real, 0.0), z_lv.imag) if abs(z_lv) > least else 1j * least
-        return complex(max(z_hv.real, 0.0), max(z_hv.imag, least)), z_lv
+        return (
+            complex(max(z_hv.real, 0.0), max(z_hv.imag, least)),
+            complex(max(z_lv.real, 0.0), z_lv.imag) if abs(z_lv) > least else 1j * least,
+            complex(max(common.real, 0.0), max(common.imag, 0.0)),
+        )
 
 
 def _rounded(value: float, digits: int = 2) -> float:
@@ -86,32 +104,39 @@ def _rounded(value: float, digits: int = 2) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def _among_harmonics(y: complex) -> complex:
-    """The run makes a leading load a series R-C. This parallel pair matches it at a middle order."""
-    if y.imag <= 0:
-        return y
-    y = 1 / complex((1 / y).real, (1 / y).imag / _MIDDLE_ORDER)
-    return complex(y.real, y.imag / _MIDDLE_ORDER)
-
-
 def _switched_capacitors_var(place: _Place) -> float:
-    """Those that the run's events switch on, at the LV level or below."""
+    """Those that the run's events switch on at the LV level or below, as the harmonics see them.
+
+    A leading load is a series R-C, whose resistor hides part of its capacitor at the harmonics.
+    """
     site = place.site
-    return sum(
-        1e6 * _among_harmonics(complex(event.p_mw, -event.q_mvar)).imag
+    impedances = [
+        1 / complex(event.p_mw, -event.q_mvar)
         for event in site.events
         if isinstance(event, LoadStep)
         and event.q_mvar < 0 <= event.p_mw
         and 1e3 * site.net.bus.vn_kv.at[event.bus] < 1.2 * place.lv.vn_v
+    ]
+    return sum(1e6 * (1 / complex(_MIDDLE_ORDER * z.real, z.imag)).imag for z in impedances)
+
+
+def _compensates_neutral(site: Site) -> bool:
+    """From the start, or after one of the run's events."""
+    return site.row["zero_compensation"] > 0 or any(
+        getattr(event, "column", "") == "zero_compensation"
+        and tuple(event.device) == (site.table, site.index)
+        for event in site.events
     )
 
 
 def _nameplate(place: _Place) -> dict[str, Any]:
     """The arguments of `design_hdt` that follow from the net."""
     site, z_base, vn_v = place.site, place.z_base_ohm, place.lv.vn_v
-    z_own, (z_hv, z_lv) = 2 * place.data.z_half_ohm / z_base, place.outside()
-    y_lv = _among_harmonics(z_base / z_lv)
+    z_own, (z_hv, z_lv, common) = 2 * place.data.z_half_ohm / z_base, place.outside()
+    y_lv = z_base / z_lv
+    y_lv = y_lv if y_lv.imag > 0 or common else complex(round(y_lv.real, 1), round(y_lv.imag, 1))
     earthed = abs(place.y_zero_s) * z_base > 1 / _UNEARTHED_PU
+    four_wire = vn_v <= 1e3 * LOW_VOLTAGE_KV and not site.y0_host[0, 1]
     return {
         "sn_va": place.sn_va,
         "vn_hv_v": place.hv.vn_v,
@@ -122,12 +147,14 @@ def _nameplate(place: _Place) -> dict[str, Any]:
         "vk_percent": _rounded(100 * abs(z_own), 4),
         "vkr_percent": _rounded(100 * max(z_own.real, 0.0), 4),
         "vk0_percent": _rounded(100 / abs(place.y_zero_s) / z_base, 3) if earthed else None,
-        "neutral_leg": earthed,
+        "neutral_leg": earthed and (four_wire or _compensates_neutral(site)),
         "max_series_pu": site.row["max_series_pu"] or _NO_SERIES_PU,
         "sn_shunt_va": 1e6 * float(site.record["sn_shunt"]),
         "series_side": site.row["series_side"],
-        "p_load_w": _rounded(round(y_lv.real, 1)) * place.sn_va,
-        "q_load_var": _rounded(round(-y_lv.imag, 3 if y_lv.imag > 0 else 1)) * place.sn_va,
+        "p_load_w": _rounded(round(y_lv.real, 4)) * place.sn_va,
+        "q_load_var": _rounded(round(-y_lv.imag, 4)) * place.sn_va,
+        "r_common_ohm": _rounded(common.real),
+        "l_common_h": _rounded(common.imag / (2 * math.pi * site.f_hz)),
         "q_switched_var": _rounded(_switched_capacitors_var(place)),
         "load_loss_percent": site.row["load_loss_percent"],
     }
@@ -147,15 +174,22 @@ def _overrides(site: Site, given: Any) -> dict[str, Any]:
     return {name: tuple(value) if isinstance(value, list) else value for name, value in given.items()}
 
 
-def _designed(site: Site, arguments: dict[str, Any]) -> HdtDesign:
+def _designed(place: _Place, arguments: dict[str, Any]) -> HdtDesign:
+    site = place.site
     try:
         try:
             return _cached_design(**arguments)
         except UnstableLoop as error:
-            if "neutral" not in error.loop or site.row["zero_compensation"] > 0:
+            if "neutral" not in error.loop or _compensates_neutral(site):
                 raise
             return _cached_design(**arguments | {"neutral_leg": False})
     except (InputError, TypeError) as error:
+        z_hv, z_lv, _ = place.outside()
+        if isinstance(error, UnstableLoop) and abs(z_hv) > 10 * abs(z_lv):
+            raise InputError(
+                f"{site.label}: trafo {site.row['trafo']} is fed from its LV side, so no series voltage can "
+                "control its LV bus. Put the HDT on a transformer that is fed from its HV side."
+            ) from error
         raise InputError(
             f"{site.label}: no converters can be designed for its max_series_pu and sn_shunt_mva on trafo "
             f"{site.row['trafo']}. Change those, or the option `design`. {error}"
@@ -178,9 +212,8 @@ def _checked(site: Site, design: HdtDesign, nameplate: dict[str, Any]) -> HdtDes
     z = complex(vkr, math.sqrt(vk**2 - vkr**2)) / 100 * z_base + design.plant.z_coupling_ohm
     z += complex(rx, 1) / math.hypot(rx, 1) * design.vn_lv_v**2 / nameplate["s_sc_va"]
     here = dataclasses.replace(design.circuit, ls_h=z.imag / (2 * math.pi * site.f_hz), rs_ohm=z.real)
-    lv_side = LvSide.of(
-        complex(nameplate["p_load_w"], -nameplate["q_load_var"]) / design.vn_lv_v**2, site.f_hz
-    )
+    y_lv = complex(nameplate["p_load_w"], -nameplate["q_load_var"]) / design.vn_lv_v**2
+    lv_side = LvSide.of(y_lv, site.f_hz, nameplate["r_common_ohm"], nameplate["l_common_h"])
     require_stable(
         f"control loop of {site.label}",
         pole_radius(whole_loop(design.controllers, here, lv_side)),
@@ -227,12 +260,7 @@ def _set_duty(site: Site, hdt: Hdt) -> dict[str, Callable[[Any], None]]:
 
 def _require_neutral(place: _Place, design: HdtDesign) -> None:
     site = place.site
-    asked = site.row["zero_compensation"] > 0 or any(
-        getattr(event, "column", "") == "zero_compensation"
-        and tuple(event.device) == (site.table, site.index)
-        for event in site.events
-    )
-    if asked and design.controllers.zero is None:
+    if _compensates_neutral(site) and design.controllers.zero is None:
         raise InputError(
             f"{site.label}: zero_compensation needs a fourth leg, and that needs a low-impedance LV neutral. "
             f"Give trafo {site.row['trafo']} a vector_group such as 'Dyn', or set zero_compensation to 0."
@@ -298,14 +326,18 @@ def _plain(place: _Place, design: Any) -> Model:
 
 
 def build(
-    site: Site, *, design: HdtDesign | Mapping[str, Any] | None = None, dead_time_s: float = 0.0
+    site: Site, *, design: HdtDesign | Mapping[str, Any] | str | None = None, dead_time_s: float = 0.0
 ) -> Model:
     """The HDT and its transformer.
 
-    `design` is a dict of keywords for `design_hdt`, beside those that follow from the net, or a whole design.
+    `design` is a dict of keywords for `design_hdt`, beside those that follow from the net, or a whole
+    design, or a preset's name.
     """
     non_negative(**{f"{site.label}: the option dead_time_s": dead_time_s})
     place, design = _Place(site), {} if design is None else design
+    if isinstance(design, str):
+        one_of(PRESETS, **{f"{site.label}: the option `design`": design})
+        design = _cached_design(**PRESETS[design])
     ends = site.near, site.far
     nodes, levels = [end.nodes for end in ends], [end.vn_v for end in ends]
     add_multiport(
@@ -316,7 +348,7 @@ def build(
     if isinstance(design, HdtDesign):
         design = _checked(site, design, _nameplate(place))
     else:
-        design = _designed(site, _nameplate(place) | _overrides(site, design))
+        design = _designed(place, _nameplate(place) | _overrides(site, design))
     _require_neutral(place, design)
 
     windings, control = place.windings(design.core), site.control
@@ -329,7 +361,8 @@ def build(
         hdt.allow_for_ripple()
     towards_lv = 1.0 if place.at_hv else -1.0
     hdt.aim(towards_lv * site.v_series, site.i_shunt)
-    signals = _signals(place, hdt.main) | {
+    signals = _signals(place, hdt.main)
+    signals |= {
         "i_transformer": hdt.i_transformer,
         "i_shunt": hdt.shunt.i_drawn,
         "v_series": [towards_lv * v for v in hdt.v_series],
@@ -338,6 +371,7 @@ def build(
     }
     if site.row["storage_mwh"] > 0:
         signals["soc_percent"] = hdt.controller.output("soc_percent")
+    meshed_quadrature = site.row["mode"] == "quadrature" and place.is_meshed
     disturbed = site.unbalanced or dead_time_s > 0 or any(event.start_s <= 0 for event in site.events)
     return Model(
         signals,
@@ -346,5 +380,5 @@ def build(
         _set_duty(site, hdt),
         functools.partial(_metrics, place, windings, hdt),
         functools.partial(_outcome, hdt),
-        notes=design.notes,
+        notes=[*design.notes, *([_QUADRATURE_IN_A_MESH] if meshed_quadrature else [])],
     )

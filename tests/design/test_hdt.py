@@ -237,3 +237,12 @@ def test_the_flux_estimator_integrates_at_grid_frequency_and_drops_an_offset():
     estimator = hdt.flux_control(50, 16e-6).estimator()
     assert estimator.response(50.0) * 100j * math.pi == pytest.approx(1, abs=0.021)
     assert decibel(estimator.response(1e-5)) < -100
+
+
+@pytest.mark.parametrize(("y_s", "common"), [(2 - 1j, 0j), (0.3 + 0.5j, 0j), (1 - 20j, 0.01 + 0.2j)])
+def test_the_lv_side_has_the_impedance_of_its_phasor_circuit(y_s, common):
+    omega = 100 * math.pi
+    lv_side = model.LvSide.of(y_s, 50, common.real, common.imag / omega)
+    response = hdt.shunt_filter(LAB, lv_side).response(50.0)[:, 0]
+    outside = 1 / (1 / (1j * omega * LAB.ls_h) + y_s) + common
+    assert response[2] / response[0] == pytest.approx(1 / (1 / outside + 1j * omega * LAB.c2_f))

@@ -28,7 +28,10 @@ from tests.handoff.hdt_nets import (
 )
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::hdt_pp.HdtWarning", "ignore:.*does not fit vector_group", "ignore:tap_dependency_table"
+    "error::hdt_pp.HdtWarning",
+    "ignore:.*does not fit vector_group",
+    "ignore:tap_dependency_table",
+    "ignore:.*a generator or an external grid fixes",
 )
 # It throws every controller off the load flow's start, so that the end shows where they settle by themselves.
 KICK = hp.Sag(0.93, 0.02, 0.04)
@@ -59,10 +62,14 @@ def errors_percent(net, wave):
 
 
 def check(net, model="switching", **options):
-    voltage, power = errors_percent(net, wave := run(net, KICK, duration_s=0.3, model=model, **options))
+    duration_s = 0.6 if net.hdt["mode"][0] == "quadrature" else 0.3
+    voltage, power = errors_percent(
+        net, wave := run(net, KICK, duration_s=duration_s, model=model, **options)
+    )
     assert voltage < 0.5
     assert power < 2
     assert wave.metrics.agrees
+    assert wave.metrics.v_load_thd_percent < 0.5
     assert wave.metrics.energy_error_percent < 0.1
     return voltage, power
 
@@ -91,6 +98,7 @@ NETWORKS = {
     "CIGRE LV": (pn.create_cigre_network_lv, 0, {"q_compensation": 0.5}),
     "Kerber village": (pn.create_kerber_dorfnetz, 0, {"vm_set_pu": 1.03}),
     "CIGRE MV": (lambda: pn.create_cigre_network_mv(with_der="pv_wind"), 0, {"vm_set_pu": 1.03}),
+    "IEEE 118": (pn.case118, 6, {}),
     "IEEE 14": (pn.case14, 0, {"vm_set_pu": 1.07, "sn_shunt_mva": 20}),
 }
 
@@ -125,11 +133,22 @@ CASES = {
     "quadrature at its vertex": {"q_mvar": 0.0, "vm_pu": 0.95, "mode": "quadrature"},
     "quadrature at LV": {"q_mvar": 0.3, "mode": "quadrature", "series_side": "lv"},
     "quadrature, light load": {"p_mw": 0.015, "q_mvar": 0.01, "vm_pu": 0.97, "mode": "quadrature"},
+    "quadrature, compensated": {
+        "p_mw": 0.065,
+        "q_mvar": -0.11,
+        "mode": "quadrature",
+        "q_compensation": 0.8,
+        "max_series_pu": 0.38,
+        "sn_shunt_mva": 0.4,
+        "vm_set_pu": 1.015,
+    },
     "storage": {"vm_pu": 0.93, "storage_mwh": 0.1},
     "recharging": {"vm_pu": 1.06, "storage_mwh": 0.1, "soc_percent": 50, "charge_mw": 0.05},
     "no series part": {"max_series_pu": 0.0, "q_compensation": 1.0},
     "full ratings": {"vm_pu": 0.7, "max_series_pu": 1.0, "sn_shunt_mva": 1.0},
-    "beside a plain transformer": {"trafos": 2, "ratio": 10},
+    "beside a plain transformer": {"trafos": 2, "ratio": 50},
+    "the same on a weak grid": {"trafos": 2, "ratio": 4, "p_mw": 0.1, "max_series_pu": 0.2},
+    "capacitive feeder": {"p_mw": 0.012, "q_mvar": -0.155, "ratio": 13, "sn_shunt_mva": 0.3},
 }
 
 

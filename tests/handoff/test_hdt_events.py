@@ -131,7 +131,9 @@ def test_set_points_step_to_the_load_flow_of_the_new_values():
 
 @pytest.mark.parametrize("q_mvar", [-0.03, -0.2])
 def test_a_capacitor_bank_does_not_set_the_harmonic_loops_ringing(q_mvar):
-    wave = run(feeder(), hp.LoadStep(LV_BUS, 0.0, q_mvar, 0.02), duration_s=0.4, model="averaged")
+    steps = hp.LoadStep(LV_BUS, 0.0, q_mvar, 0.02), hp.LoadStep(LV_BUS, 0.02, 0.0, 0.02, phases="a")
+    wave = run(feeder(zero_compensation=1.0), *steps, duration_s=0.4, model="averaged")
+    assert wave.metrics.i_neutral_ka < 1e-3
     assert wave.metrics.v_load_thd_percent < 0.3
     assert any("rejects no harmonic above" in note for note in wave.notes)
 
@@ -205,7 +207,8 @@ def test_a_dict_overrides_the_design():
     [
         ({}, {"design": {"max_series_pu": 0.2}}, "cannot set 'max_series_pu'. Set that in the net"),
         ({}, {"design": {"v_dc": 700}}, "Did you mean 'v_dc_v'"),
-        ({}, {"design": "carreno2024"}, "must come from"),
+        ({}, {"design": 3}, "must come from"),
+        ({}, {"design": "carreno"}, "Did you mean 'carreno2024'"),
         ({}, {"design": {"v_dc_v": 300}}, "No DC voltage fits"),
         ({}, {"dead_time_s": -1.0}, "dead_time_s"),
         ({"sn_shunt_mva": 1e-3 * SN_MVA}, {}, "sn_shunt_mva"),
@@ -221,6 +224,18 @@ def test_refusals_name_the_device_and_the_cause(arguments, options, words):
 
 def test_a_whole_design_must_fit_the_row_and_the_network():
     with pytest.raises(hp.InputError, match="has sn_va = 500000"):
-        run(feeder(), design=design.preset("carreno2024"))
+        run(feeder(), design="carreno2024")
     with pytest.raises(design.UnstableLoop, match="for another grid"):
         run(feeder(0.0, -0.05), design=design.design_hdt(**NAMEPLATE))
+
+
+def test_a_transformer_that_is_fed_from_its_lv_side_is_refused():
+    net = feeder()
+    net.ext_grid["bus"], net.load["bus"] = LV_BUS, HV_BUS
+    with pytest.warns(hp.HdtWarning), pytest.raises(hp.InputError, match="hdt 0: trafo 0 is fed from its LV"):
+        run(net)
+
+
+def test_quadrature_in_a_mesh_comes_with_a_note():
+    notes = [run(feeder(q_mvar=0.3, trafos=n, mode="quadrature"), duration_s=0.02).notes for n in (1, 2)]
+    assert [any("several steady states" in note for note in each) for each in notes] == [False, True]

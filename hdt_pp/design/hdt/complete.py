@@ -65,7 +65,7 @@ def _orders(name: str, given: tuple[int, ...] | None, highest: float) -> tuple[i
         raise InputError(f"{name} is {given!r}. Give a tuple of orders, such as (1, 5, 7).")
     for order in given:
         whole(1, **{name: order})
-        within(1, highest, **{name: order})
+        within(1, highest, ends="[]", **{name: order})
     orders = tuple(sorted({1, *map(int, given)}))
     if len(orders) > MOST_HARMONICS:
         raise InputError(
@@ -138,6 +138,8 @@ def design_hdt(
     neutral_leg: bool = True,
     p_load_w: float = 0.0,
     q_load_var: float = 0.0,
+    r_common_ohm: float = 0.0,
+    l_common_h: float = 0.0,
     q_switched_var: float = 0.0,
     load_loss_percent: float = 2.0,
     vk_coupling_percent: float = 3.0,
@@ -177,8 +179,11 @@ def design_hdt(
         neutral_leg: Whether the shunt converter has a fourth leg.
         p_load_w: Active power that the LV side's impedance takes at rated voltage. The design is checked
             with this alone and with a rated resistive load on top.
-        q_load_var: Its reactive power. Negative for cables and capacitors; for a meshed LV side, the
+        q_load_var: Its reactive power, as an inductor or capacitor in series. For a meshed LV side, the
             short-circuit power of the other infeeds.
+        r_common_ohm: In a mesh, the resistance that those infeeds share with the HV side, seen from LV.
+            s_sc_va then stands for the rest of the HV side.
+        l_common_h: The inductance that they share.
         q_switched_var: Capacitor banks that may be switched on at the LV bus. The design is checked with
             none, half and all of them.
         load_loss_percent: Each converter's loss at rated current, as the resistance of its inductors.
@@ -213,7 +218,10 @@ def design_hdt(
     positive(flux_bandwidth_hz=flux_bandwidth_hz)
     non_negative(vkr_percent=vkr_percent, vk_coupling_percent=vk_coupling_percent, p_load_w=p_load_w)
     non_negative(load_loss_percent=load_loss_percent, q_switched_var=q_switched_var)
+    non_negative(r_common_ohm=r_common_ohm, l_common_h=l_common_h)
     finite(q_load_var=q_load_var)
+    if (r_common_ohm or l_common_h) and q_load_var <= 1e-3 * abs(complex(p_load_w, q_load_var)):
+        raise InputError("r_common_ohm and l_common_h describe a mesh. Give its other infeeds as q_load_var.")
     within(0, 1, ends="(]", max_series_pu=max_series_pu)
     within(50 * f_hz, 4000 * f_hz, f_carrier_hz=f_carrier_hz)
     one_of(("hv", "lv"), series_side=series_side)
@@ -259,7 +267,7 @@ def design_hdt(
     )
     z_zero = z_transformer * (vk0_percent or vk_percent) / vk_percent if neutral_leg else None
     g_rated_s = 1 / max(z_base, 2 * abs(z_source))  # no grid carries a load near its short-circuit power
-    lv_side = model.LvSide.of(complex(p_load_w, -q_load_var) / vn_lv_v**2, f_hz)
+    lv_side = model.LvSide.of(complex(p_load_w, -q_load_var) / vn_lv_v**2, f_hz, r_common_ohm, l_common_h)
     c_switched_f = q_switched_var / (omega * vn_lv_v**2)
     plant = tuning.Plant(
         circuit, z_grid, z_coupling, lv_side, c_switched_f, g_rated_s, z_zero, series_side, f_hz, ts_s
@@ -272,6 +280,8 @@ def design_hdt(
     notes = ["The short-circuit ratio is assumed to be 20."] if s_sc_va is None else []
     if capability.deepest_sag_pu < max_series_pu:
         notes.append("At rated load the shunt rating, not max_series_pu, limits the sag that is corrected.")
+    if controllers.zero and len(controllers.zero.turns) < 2 * len(tuning.NEUTRAL_HARMONICS):
+        notes.append("To stay stable, the fourth leg rejects fewer harmonics of the neutral current.")
     if vn_lv_v > 1000:
         notes.append("Above 1 kV the two-level converters stand for ones behind ideal matching transformers.")
     vn_line_v = vn_hv_v if series_side == "hv" else vn_lv_v

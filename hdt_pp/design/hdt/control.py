@@ -24,8 +24,6 @@ from hdt_pp.design.hdt.resonant import (
 from hdt_pp.design.linear import System, discretise, lqr
 from hdt_pp.design.sheet import shown
 
-ZERO_HARMONICS = (1, 3, 5, 7, 9)  # of the neutral current
-
 # How fast errors die away, in units of the grid's angular frequency.
 _SERIES_DECAY = 0.4
 _SHUNT_DECAY, _SHUNT_HARMONIC_DECAY = 0.8, 0.2
@@ -53,7 +51,7 @@ class CapacitorObserver:
 def capacitor_observer(circuit: Circuit, ts_s: float) -> CapacitorObserver:
     """The observer of section 5.1.3, by the dual LQR with the states weighted by their stored energy."""
     lc = model.series_filter(circuit)
-    inputs = np.hstack([lc.b, [[-1 / circuit.c1_f], [0]]])
+    inputs = np.hstack([lc.b, np.array([[-1 / circuit.c1_f], [0.0]])])
     held = discretise(System(lc.a, inputs, lc.c, np.zeros((2, 2))), ts_s)
     noise = 0.5 * np.diag([circuit.l1_h / circuit.c1_f, 1.0])
     return CapacitorObserver(held.a, held.b, lqr(held.a.T, np.array([[0.0], [1.0]]), noise, np.eye(1))[0])
@@ -118,14 +116,14 @@ class Controllers:
     series: StateFeedback
     capacitor: CapacitorObserver
     shunt: StateFeedback
-    zero: StateFeedback | None
     grid: HarmonicObserver
     load: HarmonicObserver
-    neutral: HarmonicObserver
     dc: Pi
     dc_notch: Notch
     pll: Pi
     flux: FluxControl | None
+    zero: StateFeedback | None = None
+    neutral: HarmonicObserver | None = None
 
 
 def _rates(harmonics: Sequence[int], fundamental: float, others: float, unit: float) -> NDArray:
@@ -138,13 +136,15 @@ def _series_feedback(circuit: Circuit, harmonics: Sequence[int], f_hz: float, ts
     return multi_resonant_lqr(plant, weights, harmonics, f_hz, _SERIES_DECAY * 2 * math.pi * f_hz)
 
 
-def _current_feedback(lcl: System, harmonics: Sequence[int], f_hz: float, ts_s: float) -> StateFeedback:
+def _current_feedback(
+    lcl: System, harmonics: Sequence[int], f_hz: float, ts_s: float, pace: float = 1.0
+) -> StateFeedback:
     """With weight on i2 alone, the LQR makes the converter a resistor: here of `sqrt(L2 / C2)`.
 
     A resistor damps the filter against any passive grid and load, whatever the design assumed of them.
     """
     l2_h, c2_f = 1 / lcl.b[0, 0], 1 / lcl.a[2, 0]
-    rates = _rates(harmonics, _SHUNT_DECAY, _SHUNT_HARMONIC_DECAY, 2 * math.pi * f_hz)
+    rates = _rates(harmonics, _SHUNT_DECAY, _SHUNT_HARMONIC_DECAY, pace * 2 * math.pi * f_hz)
     weights = [l2_h / c2_f, 0.0, 0.0, 0.0]
     return multi_resonant_lqr(with_delay(lcl, ts_s), weights, harmonics, f_hz, rates)
 
@@ -188,7 +188,6 @@ def design_controllers(
     circuit: Circuit,
     z_grid_ohm: complex,
     lv_side: LvSide,
-    zero_plant: System | None,
     flux: FluxControl | None,
     tuning: Tuning,
     *,
@@ -197,10 +196,7 @@ def design_controllers(
     ts_s: float,
     z_coupling_ohm: complex,
 ) -> Controllers:
-    """Design all loops for a circuit whose source impedance has `z_grid_ohm` outside the HDT.
-
-    `zero_plant` is the LCL filter in γ, or None with three legs.
-    """
+    """Design the loops in αβ for a circuit whose source impedance has `z_grid_ohm` outside the HDT."""
     omega, pace = 2 * math.pi * f_hz, tuning.pace
     unseen = (1 - tuning.grid_share) * z_grid_ohm
     assumed = dataclasses.replace(
@@ -219,12 +215,17 @@ def design_controllers(
         series=_series_feedback(circuit, tuning.series_harmonics, f_hz, ts_s),
         capacitor=capacitor_observer(circuit, ts_s),
         shunt=_shunt_feedback(circuit, lv_side, tuning.shunt_harmonics, f_hz, ts_s, pace),
-        zero=_current_feedback(zero_plant, ZERO_HARMONICS, f_hz, ts_s) if zero_plant else None,
         grid=harmonic_observer(tuning.series_harmonics, f_hz, ts_s, grid_rates),
         load=harmonic_observer(tuning.shunt_harmonics, f_hz, ts_s, load_rates),
-        neutral=harmonic_observer(ZERO_HARMONICS, f_hz, ts_s, _LOAD_DECAY * pace * omega),
         dc=pi_for_integrator(pace * _DC_BANDWIDTH * omega),
         dc_notch=notch(2 * f_hz, _NOTCH_WIDTH * f_hz, ts_s),
         pll=pi_for_integrator(pace * _PLL_BANDWIDTH * omega),
         flux=flux,
     )
+
+
+def with_neutral_leg(c: Controllers, lcl: System, harmonics: Sequence[int], pace: float) -> Controllers:
+    """Add the loop of the neutral current (eq. 5.2.14); `lcl` is the filter in γ."""
+    observer = harmonic_observer(harmonics, c.f_hz, c.ts_s, _LOAD_DECAY * pace * 2 * math.pi * c.f_hz)
+    feedback = _current_feedback(lcl, harmonics, c.f_hz, c.ts_s, pace)
+    return dataclasses.replace(c, zero=feedback, neutral=observer)

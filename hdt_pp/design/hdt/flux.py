@@ -47,10 +47,10 @@ class FluxControl:
 
     f_hz: float
     ts_s: float
+    resonant_gain: complex  # of the mode that turns forward, per sample; the other has its conjugate
     corner_hz: float = shown("Estimator corner", "Hz")
     proportional_per_s: float = shown("Proportional gain", "1/s")
     integral_per_s2: float = shown("Integral gain", "1/s²")
-    resonant_gain: complex  # of the mode that turns forward, per sample; the other has its conjugate
 
     def estimator(self) -> System:
         """`s / (s + w_f)²`: an integrator at grid frequency that passes no measuring offset."""
@@ -81,4 +81,4 @@ def flux_control(
     omega = 2 * math.pi * f_hz
     gain = 2 * math.pi * (bandwidth_hz or 1.5 * f_hz)
     resonant = 0.1 * min(omega, gain) * complex(gain, omega) * ts_s
-    return FluxControl(f_hz, ts_s, corner_hz or 0.01 * f_hz, gain, 0.01 * gain**2, resonant)
+    return FluxControl(f_hz, ts_s, resonant, corner_hz or 0.01 * f_hz, gain, 0.01 * gain**2)

@@ -46,20 +46,30 @@ class Circuit:
 
 @dataclass(frozen=True)
 class LvSide:
-    """What the LV bus feeds, per phase: a conductance, a capacitor and an R-L branch side by side."""
+    """What the LV bus feeds, per phase: a conductance, a capacitor and one branch side by side.
+
+    The branch is `r_ohm` in series with `l_h` or with `c_branch_f`. In a mesh an R-L branch is the other
+    infeed, and returns to the source through the same common impedance as the transformer's current.
+    """
 
     g_s: float = 0.0
     c_f: float = 0.0
     r_ohm: float = 0.0
-    l_h: float = math.inf
+    l_h: float | None = None
+    c_branch_f: float | None = None
+    r_common_ohm: float = 0.0
+    l_common_h: float = 0.0
 
     @classmethod
-    def of(cls, y_s: complex, f_hz: float) -> "LvSide":
-        """The R-L branch or the R-C pair that has this admittance at `f_hz`."""
+    def of(cls, y_s: complex, f_hz: float, r_common_ohm: float = 0.0, l_common_h: float = 0.0) -> "LvSide":
+        """The series R-L or R-C that has this admittance at `f_hz`."""
         omega = 2 * math.pi * f_hz
-        if y_s.imag >= -1e-3 * abs(y_s):
+        if y_s.imag < -1e-3 * abs(y_s):
+            z = 1 / y_s
+            return cls(r_ohm=z.real, l_h=z.imag / omega, r_common_ohm=r_common_ohm, l_common_h=l_common_h)
+        if y_s.imag <= 1e-3 * abs(y_s) or y_s.real <= 1e-4 * abs(y_s):
             return cls(y_s.real, max(y_s.imag, 0.0) / omega)
-        return cls(r_ohm=(1 / y_s).real, l_h=(1 / y_s).imag / omega)
+        return cls(r_ohm=(1 / y_s).real, c_branch_f=-1 / (omega * (1 / y_s).imag))
 
 
 NO_LOAD = LvSide()
@@ -89,14 +99,22 @@ def axis_model(circuit: Circuit) -> System:
 
 
 def loaded_model(circuit: Circuit, lv_side: LvSide = NO_LOAD) -> System:
-    """`axis_model` with the converters' voltages as its only inputs. An R-L branch adds a sixth state."""
-    c_f = circuit.c2_f + lv_side.c_f
-    axis = axis_model(dataclasses.replace(circuit, c2_f=c_f, g_load_s=circuit.g_load_s + lv_side.g_s))
-    if math.isinf(lv_side.l_h):
+    """`axis_model` with the converters' voltages as its only inputs. A branch adds a sixth state."""
+    lv, c_f = lv_side, circuit.c2_f + lv_side.c_f
+    axis = axis_model(dataclasses.replace(circuit, c2_f=c_f, g_load_s=circuit.g_load_s + lv.g_s))
+    a, b = np.pad(axis.a, (0, 1)), np.pad(axis.b[:, :GRID], ((0, 1), (0, 0)))
+    if lv.c_branch_f:
+        current = np.array([0, 0, 0, 0, 1, -1]) / lv.r_ohm
+        a[V2], a[-1] = a[V2] - current / c_f, current / lv.c_branch_f
+    elif lv.l_h:
+        both, common = [IS, -1], np.array([[1.0, -1.0], [-1.0, 1.0]])
+        voltages = np.array([circuit.ls_h * a[IS], [0, 0, 0, 0, 1, -lv.r_ohm]])
+        voltages[:, both] -= lv.r_common_ohm * common
+        a[both] = np.linalg.solve(np.diag([circuit.ls_h, lv.l_h]) + lv.l_common_h * common, voltages)
+        a[V2, -1] = -1 / c_f
+    else:
         return _with_state_outputs(axis.a, axis.b[:, :GRID])
-    branch = np.array([0, 0, 0, 0, 1, -lv_side.r_ohm]) / lv_side.l_h
-    a = np.vstack([np.hstack([axis.a, axis.b[:, [LOAD]]]), branch])
-    return _with_state_outputs(a, np.vstack([axis.b[:, :GRID], [0, 0]]))
+    return _with_state_outputs(a, b)
 
 
 def series_filter(circuit: Circuit) -> System:

@@ -164,7 +164,7 @@ def whole_loop(
 
 def zero_sequence_loop(c: Controllers, lcl: System, compensation: float) -> NDArray:
     """The state matrix of the neutral-current loop, whose reference is that share of the load's current."""
-    if c.zero is None:
+    if c.zero is None or c.neutral is None:
         raise InputError("These controllers are for three legs, and have no neutral-current loop.")
     step, plant = _Step(1 + 0j), resonant.with_delay(lcl, c.ts_s)
     x, before = step.vectors(4), step.vectors(1)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hdt_pp.design.hdt import model, stability
-from hdt_pp.design.hdt.control import Controllers, Tuning, design_controllers
+from hdt_pp.design.hdt.control import Controllers, Tuning, design_controllers, with_neutral_leg
 from hdt_pp.design.hdt.flux import FluxControl
 from hdt_pp.design.hdt.model import Circuit, LvSide
 from hdt_pp.design.hdt.resonant import with_delay
@@ -21,6 +21,10 @@ from hdt_pp.design.sheet import shown
 SERIES_HARMONICS = (1, 5, 7)  # section 5.3
 SHUNT_HARMONICS = (1, 3, 5, 7, 11, 13, 17, 19, 23, 25)  # the thesis stops at 19
 _HIGHEST_ORDERS = (19, 13, 7, 3)  # a mode above the resonance of a capacitor bank must go
+NEUTRAL_HARMONICS = (1, 3, 5, 7, 9)
+_NEUTRAL_CHOICES = [
+    (orders, pace) for pace in (1.0, 0.4, 0.15, 0.05) for orders in (NEUTRAL_HARMONICS, (1, 3), (1,))
+]
 _PACES = (1.0, 0.5, 0.25)
 _GRID_SHARES = (0.5, 1.0)
 _EXPECTED_LOAD_PU = 0.3  # the harmonic modes' phase is set between no load and the rated one
@@ -41,19 +45,23 @@ class Plant:
     f_hz: float
     ts_s: float
 
+    @property
+    def switched(self) -> tuple[float, ...]:
+        """The shares of the switched capacitors with which a design is checked."""
+        return (1.0, 0.5, 0.0) if self.c_switched_f else (0.0,)
+
     def on_grid(self, multiple: float) -> Circuit:
         """The circuit with this multiple of the grid's impedance."""
         c, more = self.circuit, (multiple - 1) * self.z_grid_ohm
         l_h = c.ls_h + more.imag / (2 * math.pi * self.f_hz)
         return dataclasses.replace(c, ls_h=l_h, rs_ohm=max(c.rs_ohm + more.real, 0.0))
 
-    def zero_filter(self, load_pu: float) -> System | None:
-        """The LCL filter in γ with this much resistive load, or None with three legs."""
-        if self.z_zero_ohm is None:
-            return None
-        loaded = dataclasses.replace(self.circuit, g_load_s=load_pu * self.g_rated_s)
-        l0_h = self.z_zero_ohm.imag / (2 * math.pi * self.f_hz)
-        return model.zero_sequence_filter(loaded, l0_h, self.z_zero_ohm.real)
+    def zero_filter(self, z_zero_ohm: complex, load_pu: float, switched: float) -> System:
+        """The LCL filter in γ with this much resistive load and these capacitors."""
+        c_f = self.circuit.c2_f + switched * self.c_switched_f
+        loaded = dataclasses.replace(self.circuit, c2_f=c_f, g_load_s=load_pu * self.g_rated_s)
+        l0_h = z_zero_ohm.imag / (2 * math.pi * self.f_hz)
+        return model.zero_sequence_filter(loaded, l0_h, z_zero_ohm.real)
 
     def loaded(self, load_pu: float, switched: float = 0.0) -> LvSide:
         """The LV side with this much resistive load added, and this share of the switched capacitors."""
@@ -78,7 +86,6 @@ def _controllers(plant: Plant, flux: FluxControl | None, tuning: Tuning) -> Cont
         plant.circuit,
         plant.z_grid_ohm,
         plant.loaded(_EXPECTED_LOAD_PU),
-        plant.zero_filter(0.0),
         flux,
         tuning,
         series_side=plant.series_side,
@@ -90,8 +97,8 @@ def _controllers(plant: Plant, flux: FluxControl | None, tuning: Tuning) -> Cont
 
 def _whole_radius(plant: Plant, controllers: Controllers) -> float:
     """The worst pole radius over load and compensation, or the first that is unstable."""
-    worst, switched = 0.0, (1.0, 0.5, 0.0) if plant.c_switched_f else (0.0,)
-    for share, load_pu, compensation in itertools.product(switched, (0.0, 1.0), (0.0, 1.0)):
+    worst = 0.0
+    for share, load_pu, compensation in itertools.product(plant.switched, (0.0, 1.0), (0.0, 1.0)):
         loop = stability.whole_loop(controllers, plant.circuit, plant.loaded(load_pu, share), compensation)
         worst = max(worst, pole_radius(loop))
         if worst >= 1:
@@ -109,9 +116,9 @@ def _candidates(
 
     full = (series or below_nyquist(SERIES_HARMONICS), shunt or below_nyquist(SHUNT_HARMONICS))
     fewer = [(full[0], shunt or tuple(h for h in full[1] if h <= highest)) for highest in _HIGHEST_ORDERS]
-    choices = dict.fromkeys([full, *fewer, (series or (1,), shunt or (1,))])
-    for speed, orders, share in itertools.product([pace] if pace else _PACES, choices, _GRID_SHARES):
-        yield Tuning(*orders, speed, share)
+    for choices in (dict.fromkeys([full, *fewer]), [(series or (1,), shunt or (1,))]):
+        for speed, orders, share in itertools.product([pace] if pace else _PACES, choices, _GRID_SHARES):
+            yield Tuning(orders[0], orders[1], speed, share)
 
 
 def loop_gains(plant: Plant, c: Controllers) -> dict[str, Callable[[NDArray], NDArray]]:
@@ -128,10 +135,17 @@ def frequencies(plant: Plant) -> NDArray:
     return np.concatenate([near, np.geomspace(near[-1], 0.5001 / plant.ts_s, 200)[1:]])
 
 
-def _neutral_radius(plant: Plant, controllers: Controllers) -> float | None:
-    filters = [plant.zero_filter(load_pu) for load_pu in (0.0, 1.0)]
-    loops = [stability.zero_sequence_loop(controllers, lcl, s) for lcl in filters if lcl for s in (0, 1)]
-    return max(map(pole_radius, loops), default=None)
+def _with_neutral(plant: Plant, z_zero_ohm: complex, controllers: Controllers) -> tuple[Controllers, float]:
+    """The quickest neutral-current loop that is stable, and its pole radius."""
+    cases = itertools.product((0.0, 1.0), plant.switched)
+    filters, least = [plant.zero_filter(z_zero_ohm, *case) for case in cases], math.inf
+    for harmonics, pace in _NEUTRAL_CHOICES:
+        whole = with_neutral_leg(controllers, plant.zero_filter(z_zero_ohm, 0.0, 0.0), harmonics, pace)
+        loops = (stability.zero_sequence_loop(whole, lcl, share) for lcl in filters for share in (0, 1))
+        if (least := min(least, max(map(pole_radius, loops)))) < 1:
+            break
+    remedy = "Lower vk0_percent or q_switched_var, or give neutral_leg=False."
+    return whole, require_stable("HDT's neutral-current loop", least, remedy)
 
 
 def tune(
@@ -150,8 +164,9 @@ def tune(
             break
     remedy = "Raise sn_shunt_va or f_carrier_hz, or leave the filters, harmonics and pace to the design."
     require_stable("HDT's whole control loop", least, remedy)
-    if (neutral := _neutral_radius(plant, controllers)) is not None:
-        require_stable("HDT's neutral-current loop", neutral, "Lower vk0_percent, or give neutral_leg=False.")
+    neutral = None
+    if plant.z_zero_ohm is not None:
+        controllers, neutral = _with_neutral(plant, plant.z_zero_ohm, controllers)
     any_grid = all(
         pole_radius(stability.whole_loop(controllers, plant.on_grid(multiple), plant.lv_side)) < 1
         for multiple in (0.0, 2.0)

@@ -161,9 +161,9 @@ class Hdt:
         start.shunt(self._measured, [arm.v for arm in self.shunt.bridge.arms])
         if series := self.series:
             measured = self._measured | {"v_control": self._measured["v_control"] or self._measured["v_bus"]}
-            voltages = ([part.v for part in parts] for parts in (series.bridge.arms, series.capacitors))
+            arms, capacitors = [a.v for a in series.bridge.arms], [c.v for c in series.capacitors]
             per_volt = self.settings["coupling"] / self.design.coupling.ratio
-            start.series(measured, *voltages, [per_volt * v for v in self.v_series])
+            start.series(measured, arms, capacitors, [per_volt * v for v in self.v_series])
         coils = [*self.shunt.inductors, *(series.inductors if series else [])]
         self.state["dc_integral"] = self.link.loss_w + sum(
             c.ohm * abs(steady.phasor(c.i)) ** 2 for c in coils

@@ -10,11 +10,13 @@ from hdt_pp.switching.hdt.records import BACKWARD, FORWARD
 
 LEAST_VOLTAGE_PU = 0.05  # below it the PLL coasts, and no direction is taken from a voltage
 _LEAST_CURRENT_PU = 0.002  # below it the quadrature mode fades out
-_SMALL_CURRENT_PU = 0.05  # below it the current's angle is followed more slowly: the series voltage turns it
+_SMALL_CURRENT_PU = 0.1  # below it the current's angle is followed more slowly: the series voltage turns it
 _SATURATION_GAIN_PU = 0.2  # from the core's excess current to the flux estimate
 _MOST_SLIP = 0.1  # of the grid's frequency
 _USABLE_REACH = 0.97  # of the modulator's; the rest is for the filter's drop
-_QUADRATURE_RATE = 0.3  # of the grid's angular frequency
+# Of the grid's angular frequency. The size must change more slowly than the angle is followed, since it turns
+# the current, and a lag there puts part of the voltage in phase.
+_HEADING_RATE, _QUADRATURE_RATE = 0.5, 0.1
 _TURNED = 0.05  # sine of the load's angle beyond which it counts as having changed sides
 MISSED_PU = 1e-3
 
@@ -66,18 +68,18 @@ def _in_phase(
 @inlined_kernel
 def _in_quadrature(p: Any, s: Any, v_grid: complex, boost: float) -> tuple[complex, bool]:
     """Section 4.4.1: the voltage at right angles to the line current that raises the bus by `boost`."""
-    rate = _QUADRATURE_RATE * p.omega * p.ts
+    angle = p.omega * p.ts
     v_load = v_grid + s.forward * p.turn
     current = s.line.mode[FORWARD] + p.y_core * v_load
     size = max(magnitude(current), magnitude(s.heading)) / (_SMALL_CURRENT_PU * p.i_line)
-    s.heading = low_pass(s.heading * p.turn, current, rate * min(size, 1.0))
+    s.heading = low_pass(s.heading * p.turn, current, _HEADING_RATE * angle * min(size, 1.0))
     along = s.heading * (1.0 / max(magnitude(s.heading), _LEAST_CURRENT_PU * p.i_line))
     sine = (v_load * along.conjugate()).imag
     if abs(sine) > _TURNED * p.v_rated and (sine > 0.0) != s.lagging:
         s.lagging, s.side = sine > 0.0, parts.quadrature_side(v_load, along)
     wanted = parts.quadrature_voltage(magnitude(v_grid), magnitude(v_load) + boost, v_load, along, s.side)
     largest = p.reach * p.max_series
-    s.quadrature = low_pass(s.quadrature, clip(wanted, -largest, largest), rate)
+    s.quadrature = low_pass(s.quadrature, clip(wanted, -largest, largest), _QUADRATURE_RATE * angle)
     return 1j * s.quadrature * along, abs(boost) > MISSED_PU * p.v_rated
 
 

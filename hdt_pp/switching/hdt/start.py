@@ -38,7 +38,7 @@ def load_gains(p: Any, s: Any, c: Controllers) -> None:
     _load_bank(s["series_modes"], c.series)
     _load_bank(s["shunt_modes"], c.shunt)
     p["legs"] = 3 if c.zero is None else 4
-    if c.zero is not None:
+    if c.zero is not None and c.neutral is not None:
         p["zero_gains"] = c.zero.state_gains
         _load_bank(s["zero_modes"], c.zero)
         _load_bank(s["neutral"], c.neutral)
