@@ -40,6 +40,7 @@ class Topology:
         place = np.zeros(size, int)
         place[order] = np.arange(len(order))
         self._place = place[merged]
+        self._cuts: dict[tuple[int, bool], list[np.ndarray]] = {}
 
     def is_radial(self, branches: np.ndarray, outages: np.ndarray | int = -1) -> np.ndarray:
         """Whether each branch's power has no other path while the branch in `outages` (-1: none) is out."""
@@ -55,12 +56,22 @@ class Topology:
 
     def lies_in_full_cut(self, branch: int, p_mw: np.ndarray, capacity_mw: np.ndarray) -> bool:
         """Whether all other paths together lack the room for what `branch` carries above its capacity."""
-        excess = abs(p_mw[branch]) - capacity_mw[branch]
-        source, sink = self._ends[branch][:: 1 if p_mw[branch] > 0 else -1]
+        excess, forward = abs(p_mw[branch]) - capacity_mw[branch], bool(p_mw[branch] > 0)
+        source, sink = self._ends[branch][:: 1 if forward else -1]
         if excess <= 0 or source == sink:
             return False
         room = np.clip([capacity_mw - p_mw, capacity_mw + p_mw], 0, excess) * (_FLOW_STEPS / excess)
         room[:, branch] = 0
-        arcs = self._ends.T.ravel(), self._ends.T[::-1].ravel()
-        graph = sparse.coo_array((np.ceil(room).astype(np.int32).ravel(), arcs), shape=(self._size,) * 2)
-        return bool(csgraph.maximum_flow(graph.tocsr(), source, sink).flow_value < _FLOW_STEPS)
+        room = np.ceil(room).astype(np.int32).ravel()
+        known = self._cuts.setdefault((branch, forward), [])  # the same cut is full in many steps
+        if any(room[arcs].sum() < _FLOW_STEPS for arcs in known):
+            return True
+        tail, head = self._ends.T.ravel(), self._ends.T[::-1].ravel()
+        graph = sparse.coo_array((room, (tail, head)), shape=(self._size,) * 2).tocsr()
+        most = csgraph.maximum_flow(graph, source, sink)
+        if most.flow_value >= _FLOW_STEPS:
+            return False
+        reached = np.zeros(self._size, bool)
+        reached[csgraph.breadth_first_order(graph - most.flow > 0, source, return_predecessors=False)] = True
+        known.append(np.flatnonzero(reached[tail] & ~reached[head]))
+        return True

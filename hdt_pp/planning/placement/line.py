@@ -343,7 +343,7 @@ def assess_dpfc_line(
         if value is not None
     }
     hardware = request.checked_hardware(hardware, "assess_dpfc_line")
-    options, notes = request.checked_options(pandapower_options, "assess_dpfc_line"), Notes()
+    options, notes = request.checked_options(pandapower_options, assess_dpfc_line), Notes()
     if "dpfc" in (devices := read_devices(net)):
         there = devices["dpfc"].query("in_service and line == @line").index
         notes.about(there, "The study's modules stand in place of {}.", table="dpfc")

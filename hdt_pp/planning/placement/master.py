@@ -44,17 +44,14 @@ class Master:
         self.bindings: dict[int, Binding] = {}
         self.room = sites.hardware.most_working(sites.room())
         self.may_give_up = goal.overload_cost is None and goal.transfer_worth is None
+        self._has_room = np.zeros(len(overloads.case), bool)  # its other paths have been found not to be full
         self._module_pu, self._reserve = sites.module["max_series"], 0.0
 
-    def in_full_cut(self, binding: Binding, branch: int, with_reactive: bool) -> bool:
-        """Whether the branches beside this one are full. Without `with_reactive` that is certain."""
-        count, nothing = len(binding.power), np.zeros(len(binding.loading))
-        ceiling = self._overloads.ceilings(np.array([binding.number]), nothing).percent[0, :count]
-        loading, power = binding.loading[:count], binding.power
-        capacity = np.where(loading > 1e-6, np.abs(power) * ceiling / np.maximum(loading, 1e-6), np.inf)
-        if with_reactive:
-            capacity = np.sqrt(np.maximum(capacity**2 - power.imag**2, 0))
-        return self._cases.topology.lies_in_full_cut(branch, power.real, np.where(loading < 0, 0, capacity))
+    def _in_full_cut(self, binding: Binding, entry: int, with_reactive: bool) -> bool:
+        branch = self._overloads.meter[entry]
+        return self._overloads.in_full_cut(
+            binding.number, branch, binding.loading, binding.power, with_reactive
+        )
 
     def _gives_up(self, binding: Binding, cut: Cut, hopeless: bool) -> bool:
         """Give up the cut's overloads whose other paths are full, or else its worst if it is `hopeless`."""
@@ -63,15 +60,16 @@ class Master:
         weight = (overloads.meter[entries, None] == weights.probes // 2) @ weights.values
         aimed_at = (overloads.reason[entries] == TARGETED) & (weight > 0)
         entries, weight = entries[aimed_at], weight[aimed_at]
-        full = [entry for entry in entries if self.in_full_cut(binding, overloads.meter[entry], False)]
+        full = [
+            entry for entry in entries[~self._has_room[entries]] if self._in_full_cut(binding, entry, False)
+        ]
+        self._has_room[entries] = not full
         if full:
             overloads.reason[full] = CUT
         elif hopeless and len(entries):
             excess = overloads.before[entries] - overloads.limit_of(overloads.case[entries])
             worst = entries[np.argmax(weight * excess)]
-            overloads.reason[worst] = (
-                CUT if self.in_full_cut(binding, overloads.meter[worst], True) else OUT_OF_REACH
-            )
+            overloads.reason[worst] = CUT if self._in_full_cut(binding, worst, True) else OUT_OF_REACH
         else:
             return False
         binding.read_ceilings()

@@ -69,7 +69,7 @@ def place_dpfc(
     aim = request.checked_aim(objective, module_cost, line_cost, budget_modules, budget_cost)
     limits = request.checked_limits(max_loading_percent, outage_loading_percent, max_worsening_percent)
     hardware = request.checked_hardware(hardware, "place_dpfc")
-    options = request.checked_options(pandapower_options, "place_dpfc")
+    options = request.checked_options(pandapower_options, place_dpfc)
     seconds = (
         math.inf if time_limit_s is None else number(time_limit_s, "place_dpfc, time_limit_s,", at_least=0)
     )

@@ -16,9 +16,15 @@ from hdt_pp.planning.placement.steering import Design
 
 GAP = 1e-3
 _MOST_NODES = 200
+_CRUMBS = (0.05, 0.01, 0.002)  # shares of the largest count, tried in turn
 _NONE = slice(0, 0)
 _Found = tuple[np.ndarray, float] | None
+_DEAREST = 1e9  # HiGHS fails on a wider range of costs
 _SLACK_COST = 1e3  # times the objective's worth of a point of loading, at its dearest
+
+
+class Unsolved(HdtError):
+    """The program is feasible, but HiGHS has run into numerical trouble."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +127,7 @@ class Program:
             dearest[row] = max(
                 dearest[row], (goal.transfer_worth or 0) / max(abs(cut.by_transfer) * scale[row], 1e-2)
             )
-        self._cost[first[4] :] = _SLACK_COST * dearest
+        self._cost[first[4] :] = np.minimum(_SLACK_COST * dearest, _DEAREST)
         self._low, self._high = (
             np.zeros(first[-1]),
             np.repeat([0, 1, np.inf, within.most_transfer_mw, np.inf], sizes),
@@ -149,24 +155,24 @@ class Program:
         size = np.maximum(np.abs(self._least), abs(self._matrix) @ integrality) if whole.start else 1.0
         scale = np.broadcast_to(1 / np.maximum(size, 1.0), self._least.shape)
         rows = LinearConstraint(self._matrix * scale[:, None], self._least * scale)
-        result = milp(
-            self._cost,
-            integrality=integrality,
-            bounds=Bounds(low, np.maximum(low, high)),
-            constraints=rows if len(self._least) else None,
-            options={"presolve": False, **(limits if integrality.any() else {})},
-        )
-        if result.x is None and not integrality.any():
-            raise HdtError(f"HiGHS could not solve the placement's linear program: {result.message}")
-        return (
-            None
-            if result.x is None
-            else (result.x, result.mip_dual_bound if integrality.any() else result.fun)
-        )
+        for presolve in (False, True):  # presolving seldom pays here, but may overcome numerical trouble
+            result = milp(
+                self._cost,
+                integrality=integrality,
+                bounds=Bounds(low, np.maximum(low, high)),
+                constraints=rows if len(self._least) else None,
+                options={"presolve": presolve, **(limits if integrality.any() else {})},
+            )
+            if result.x is not None:
+                return result.x, result.mip_dual_bound if integrality.any() else result.fun
+            if integrality.any():
+                break
+        return None
 
     def _linear(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, float]:
         found = self._solve(low, high)
-        assert found is not None
+        if found is None:
+            raise Unsolved("HiGHS could not solve the placement's linear program.")
         return found
 
     def _answer(self, x: np.ndarray, bound: float, whole: bool) -> Answer:
@@ -182,25 +188,48 @@ class Program:
         """With counts that need not be whole, and fixed costs in proportion to them."""
         return self._answer(*self._linear(self._low, self._high), False)
 
+    def _without_crumbs(
+        self, x: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Drop the lines that get only a few modules, if that costs next to nothing. Gives the bounds too."""
+        counts = x[: self._first[1]]
+        for share in _CRUMBS:
+            (dropped,) = np.nonzero((counts < share * counts.max(initial=0)) & (low[: len(counts)] == 0))
+            if not (counts[dropped] > 1e-6).any():
+                break
+            fewer = high.copy()
+            fewer[dropped] = 0
+            tidy, value = self._linear(low, fewer)
+            if value - self._cost @ x <= 2 * GAP * abs(self._cost @ x) + 2:
+                return tidy, fewer
+        return x, high
+
+    def _rounded(self, counts: np.ndarray) -> np.ndarray:
+        """Up, as far as the budgets allow."""
+        rounded, reserve = np.ceil(counts - 1e-6), self._within.reserve
+        for site in np.argsort(counts - rounded)[: np.count_nonzero(rounded > counts + 1e-6)]:
+            rounded[site] -= self._goal.overspent(rounded) + reserve > 0
+        while rounded.any() and (over := self._goal.overspent(rounded) + reserve) > 0:
+            rounded = np.floor(rounded * max(0.0, min(1 - over / rounded.sum(), 1 - 1e-9)))
+        return rounded
+
     def whole(self, seconds: float) -> Answer:
         """Choose the lines, then round their counts. Where that is poor, as for small ones, branch."""
-        first, low, high, goal = self._first, self._low.copy(), self._high.copy(), self._goal
+        first, low, high = self._first, self._low.copy(), self._high.copy()
         counts, equipped = slice(0, first[1]), slice(first[1], first[2])
         x, bound = self._solve(low, high, equipped, seconds) or self._linear(low, high)
-        chosen = self._cost @ x
-        rounded = np.ceil(x[counts] - 1e-6)
-        for site in np.argsort(x[counts] - rounded)[: np.count_nonzero(rounded > x[counts] + 1e-6)]:
-            rounded[site] -= goal.overspent(rounded) + self._within.reserve > 0
-        while rounded.any() and (over := goal.overspent(rounded) + self._within.reserve) > 0:
-            rounded = np.floor(rounded * max(0.0, min(1 - over / rounded.sum(), 1 - 1e-9)))
-        if goal.line_cost > 0:
+        if self._goal == Goal():
+            bound = np.ceil(bound - 1e-6)
+        x, high = (x, high) if self._goal.line_cost else self._without_crumbs(x, low, high)
+        rounded = self._rounded(x[counts] * (x[equipped] > 1e-5 if self._goal.line_cost else 1))
+        if self._goal.line_cost:
             low[equipped] = high[equipped] = rounded > 0
+        high[counts] *= rounded > 0
         fixed_low, fixed_high = low.copy(), high.copy()
         fixed_low[counts] = fixed_high[counts] = rounded
-        best = self._linear(fixed_low, fixed_high)[0]
-        if self._cost @ best - chosen > GAP * abs(chosen) and (
-            found := self._solve(low, high, counts, seconds)
+        best, value = self._linear(fixed_low, fixed_high)
+        if value - self._cost @ x > GAP * abs(value) + 1 and (
+            found := self._solve(np.minimum(low, high), high, counts, seconds)
         ):
             best = min(best, found[0], key=self._cost.__matmul__)
-            bound = bound if goal.line_cost > 0 else max(bound, found[1])
         return self._answer(best, bound, True)

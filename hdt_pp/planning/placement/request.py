@@ -1,7 +1,9 @@
 """Checks the arguments of a placement."""
 
+import inspect
 import math
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.errors import InputError
+from hdt_pp.errors import InputError, suggestion
 from hdt_pp.grid.model import GridModel, known_options
 from hdt_pp.planning.elements import Elements
 from hdt_pp.planning.placement.hardware import DpfcHardware
@@ -84,12 +86,20 @@ def checked_hardware(hardware: Any, caller: str) -> DpfcHardware:
     return hardware or DpfcHardware()
 
 
-def checked_options(options: dict[str, Any], caller: str) -> dict[str, Any]:
-    """pandapower's options. A key of the hardware among them would otherwise only be warned about."""
+def checked_options(options: dict[str, Any], caller: Callable[..., Any]) -> dict[str, Any]:
+    """pandapower's options. One that is meant for the caller or its hardware is refused."""
     for name in options.keys() & DpfcHardware.__dataclass_fields__.keys():
-        raise InputError(f"{caller} has no argument {name!r}. Give hardware=hp.DpfcHardware({name}=...).")
+        raise InputError(
+            f"{caller.__name__} has no argument {name!r}. Give hardware=hp.DpfcHardware({name}=...)."
+        )
+    for name in options:
+        hint = suggestion(name, list(inspect.signature(caller).parameters)[1:-1], cutoff=0.7)
+        if hint.startswith("Did you mean"):
+            raise InputError(f"{caller.__name__} has no argument {name!r}. {hint}")
     if options.get("run_control"):
-        raise InputError(f"{caller} runs no controllers. Drop run_control, and set the taps beforehand.")
+        raise InputError(
+            f"{caller.__name__} runs no controllers. Drop run_control, and set the taps beforehand."
+        )
     return known_options(options)
 
 

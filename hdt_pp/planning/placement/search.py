@@ -16,14 +16,16 @@ from hdt_pp.planning.placement.binding import Binding
 from hdt_pp.planning.placement.cases import Cases, in_blocks
 from hdt_pp.planning.placement.master import Master
 from hdt_pp.planning.placement.overloads import Overloads
-from hdt_pp.planning.placement.program import Goal, Range
+from hdt_pp.planning.placement.program import Answer, Goal, Range, Unsolved
 from hdt_pp.planning.placement.sites import Sites
 from hdt_pp.planning.placement.steering import CLEARANCE, Design, Steering
 
 _log = logging.getLogger("hdt_pp")
-_FREE_ROUNDS, _PATIENT_ROUNDS, _MOST_ROUNDS = 4, 14, 60
+_FREE_ROUNDS, _PATIENT_ROUNDS, _MOST_ROUNDS = 4, 14, 80
 _BINDING_MOVES, _OTHER_MOVES = 4, 8  # of the set points, in one check
 _ADDED, _SUSPECTED = 2, 8  # of the cases that fail worst at one meter
+_LOOSE_CUTS = 2e-3  # share by which a design may miss a cut while it is still moving
+_CRUMB = 0.01  # a count below this share of the largest may always be dropped
 _SMALL = 200  # bindings times equipped lines, up to which the search can afford to be thorough
 _RIVAL = 0.1  # a design without one of the lines is tried in AC if it looks at most this much worse
 
@@ -81,6 +83,10 @@ class Search:
         self._set_points, self._suspects = SetPoints(cases.count), np.zeros(0, int)
         self._best: Outcome | None = None
         self._bound, self._step_mw, self.collapse_mw = -np.inf, transfer_step_mw, np.inf
+
+    @property
+    def _safe_mw(self) -> float:
+        return self._best.design.transfer_mw if self._best else 0.0
 
     def _is_late(self) -> bool:
         return time.monotonic() > self._deadline
@@ -170,46 +176,49 @@ class Search:
         counts, transfer_mw = self._design.counts, self._design.transfer_mw
         typical = np.median(counts[counts > 0]) if counts.any() else 0.0
         least = np.minimum(np.floor(np.maximum(counts - trust * np.maximum(counts, typical), 0)), most)
-        safe_mw = self._best.design.transfer_mw if self._best else 0.0
-        return Range(least, most, min(transfer_mw + trust * self._step_mw, (safe_mw + self.collapse_mw) / 2))
+        least[counts < _CRUMB * counts.max(initial=0)] = 0
+        return Range(
+            least, most, min(transfer_mw + trust * self._step_mw, (self._safe_mw + self.collapse_mw) / 2)
+        )
+
+    def _propose(self, within: Range, slack: float, every_site: bool = False) -> Answer | None:
+        try:
+            return self._master.propose(self._design, within, slack, every_site)
+        except Unsolved as error:  # the search goes on from its best design, and the gap tells
+            _log.debug("%s", error)
+            return None
+
+    def _seeks_transfer(self, within: Range, holds: bool, collapse_mw: float) -> bool:
+        """Whether the transfer has only met the end of its range, or a collapse lower than before."""
+        at_end = holds and self._design.transfer_mw >= within.most_transfer_mw * (1 - 1e-9)
+        self._step_mw *= 1 + at_end
+        return bool(self._step_mw) and (at_end or self.collapse_mw < collapse_mw)
 
     def _descend(self, trust: float, most: np.ndarray, worth_trying: float = np.inf) -> None:
         screened, rounds = self._best is not None, 0
-        while rounds < _MOST_ROUNDS:
+        for _ in range(_MOST_ROUNDS):
             last, within = self._design, self._range(trust, most)
-            answer = self._master.propose(last, within, 2e-3 if trust else 0.0)
-            value = self._goal.value(answer.design)
+            if (answer := self._propose(within, _LOOSE_CUTS if trust else 0.0)) is None:
+                return
+            counts, value = answer.design.counts, self._goal.value(answer.design)
             if value > worth_trying or (answer.falls_short and worth_trying < np.inf):
                 return
             self._design, self._bound = answer.design, answer.bound if trust == 1 else self._bound
-            growth = (value - self._goal.value(last)) / max(abs(value), 1)
-            _log.debug(
-                "Placement: %d modules on %d lines, value %.6g, trust %.2g, %d binding cases.",
-                answer.design.counts.sum(),
-                np.count_nonzero(answer.design.counts),
-                value,
-                trust,
-                len(self._master.bindings),
-            )
+            growth, known = (value - self._goal.value(last)) / max(abs(value), 1), len(self._master.bindings)
+            _log.debug("Placing %d modules for %d cases at a trust of %.2g.", counts.sum(), known, trust)
             if self._is_late():
                 return
-            thorough = not screened and abs(growth) < 0.02
-            known, collapse_mw = len(self._master.bindings), self.collapse_mw
+            thorough, collapse_mw = not screened and abs(growth) < 0.02, self.collapse_mw
             holds = self._holds(trust == 0, thorough)
             screened |= thorough
-            if self._step_mw and (
-                self.collapse_mw < collapse_mw
-                or (holds and trust == 1 and self._design.transfer_mw >= within.most_transfer_mw * (1 - 1e-9))
-            ):
-                safe_mw = self._best.design.transfer_mw if self._best else 0.0
-                if self.collapse_mw - safe_mw > 5e-3 * safe_mw + 1e-3:
-                    self._step_mw *= 1 + holds
+            if trust and self._seeks_transfer(within, holds, collapse_mw):
+                if self.collapse_mw > 1.005 * self._safe_mw + 1e-3:
                     continue
                 return
             if holds:
                 return
             rounds += 1
-            if time.monotonic() > self._hurry or (abs(growth) < 3e-3 and len(self._master.bindings) == known):
+            if time.monotonic() > self._hurry or (abs(growth) < 5e-3 and len(self._master.bindings) == known):
                 trust = 0.0
             elif rounds >= _FREE_ROUNDS and (growth < 0.01 or rounds >= _PATIENT_ROUNDS):
                 trust = trust / 2 if trust > 0.05 else 0.0
@@ -217,48 +226,37 @@ class Search:
     def _return_to_best(self) -> float:
         """Linearise at the best design, and find the bound there. Returns the gap."""
         assert self._best is not None
-        design = self._best.design
-        moved, self._design, self._set_points = (
-            self._design is not design,
-            design,
-            self._best.set_points.copy(),
-        )
-        for number, binding in self._master.bindings.items():
-            binding.series[:], binding.margins = (
-                self._set_points.of(np.array([number]), np.arange(len(design.counts)))[0],
-                {},
-            )
+        design, bindings = self._best.design, self._master.bindings
+        moved, self._design = self._design is not design, design
+        self._set_points = self._best.set_points.copy()
+        for number, binding in bindings.items():
+            binding.series = self._set_points.of(np.array([number]), np.arange(len(design.counts)))[0]
+            binding.margins = {}
         if moved:
-            self._check(
-                Steering(self._cases, self._sites, design), np.array(sorted(self._master.bindings), int)
-            )
-        self._bound = self._master.propose(
-            design, self._range(1.0, self._master.room), 2e-4, every_site=True
-        ).bound
+            self._check(Steering(self._cases, self._sites, design), np.array(sorted(bindings), int))
+        answer = self._propose(self._range(1.0, self._master.room), _LOOSE_CUTS / 10, every_site=True)
+        self._bound = answer.bound if answer else -np.inf
         return gap(self._goal.value(design), self._bound)
 
     def _is_small(self) -> bool:
         return len(self._master.bindings) * np.count_nonzero(self._design.counts) <= _SMALL
 
     def _improve(self) -> None:
-        room = self._master.room
-        for trust in (1.0, 0.2, 0.05) if self._is_small() else (0.2,):
-            if self._is_late() or self._return_to_best() <= (2e-3 if self._is_small() else 0.02):
-                break
-            self._descend(trust, room)
-        else:
-            if not self._is_late():
-                self._return_to_best()
+        room, small = self._master.room, self._is_small()
+        trusts, good_enough = ([1.0, 0.2, 0.05], 2e-3) if small else ([0.2], 0.03)
+        while not self._is_late() and self._return_to_best() > good_enough and trusts:
+            self._descend(trusts.pop(0), room)
         # The linear model cannot tell near rivals apart, such as two lines of one loop. AC can.
         assert self._best is not None
         counts = self._best.design.counts
-        for site in np.argsort(-counts)[: min(3, np.count_nonzero(counts)) * self._is_small()]:
+        for site in np.argsort(-counts)[: min(3, np.count_nonzero(counts)) * small]:
             if self._is_late():
                 break
-            value, bound = self._goal.value(self._best.design), self._bound
+            before, bound = self._design, self._bound
+            value = self._goal.value(self._best.design)
             self._descend(1.0, room * (np.arange(len(room)) != site), value + _RIVAL * abs(value))
             self._bound = bound
-            if self._design is not self._best.design or self._goal.value(self._design) < value:
+            if self._design is not before and not self._is_late():
                 self._return_to_best()
 
     def run(self, start: Outcome | None = None) -> Outcome:

@@ -99,6 +99,7 @@ def unresolved_table(problem: Problem, solved: Solved) -> pd.DataFrame:
     cases, verdict, overloads = problem.cases, solved.verdict, solved.overloads
     entry = _entries_before(solved, cases.meters.count)
     reason = np.append(overloads.reason, reasons.NOT_FOUND)[entry]
+    reason[(reason == reasons.TARGETED) & verdict.in_cut] = reasons.CUT
     reason[reason == reasons.TARGETED] = _reason_of_a_target(solved)
     before = np.append(overloads.before, np.nan)[entry]
     left = _by_element(

@@ -25,9 +25,10 @@ class Verdict:
     records: np.ndarray
     cases: np.ndarray  # those in which the modules are not idle
     series: np.ndarray  # [those cases, site]; NaN: the modules are bypassed
-    case: np.ndarray  # these three list what is still above its limit
+    case: np.ndarray  # these four list what is still above its limit
     meter: np.ndarray
     loading: np.ndarray
+    in_cut: np.ndarray  # it is tolerated, but no budget would cure it
     peaks: Peaks
     device_loading: np.ndarray  # the highest of each DPFC, in percent
 
@@ -38,14 +39,13 @@ class _Kept:
     def __init__(self, steering: Steering, steered: Steered) -> None:
         self._model, readings = steering.model, steered.readings
         self.meters, self.vm_pu, self.series = readings.meters, readings.vm_pu.copy(), readings.series.copy()
-        self.commanded, self.device_loading = (
-            steered.commanded.copy(),
-            100 * self._model.new_devices("loading"),
-        )
+        self.commanded, self.power = steered.commanded.copy(), readings.power.copy()
+        self.device_loading = 100 * self._model.new_devices("loading")
 
     def take(self, readings: Readings, commanded: np.ndarray, lanes: np.ndarray) -> None:
         self.meters[lanes], self.vm_pu[lanes] = readings.meters[lanes], readings.vm_pu[lanes]
         self.series[lanes], self.commanded[lanes] = readings.series[lanes], commanded[lanes]
+        self.power[lanes] = readings.power[lanes]
         self.device_loading[lanes] = 100 * self._model.new_devices("loading")[lanes]
 
     def confirm(self) -> None:
@@ -118,17 +118,13 @@ def verify(cases: Cases, sites: Sites, overloads: Overloads, outcome: Outcome) -
         device_loading = np.maximum(device_loading, kept.device_loading.max(axis=0))
         lane, meter = np.nonzero((kept.meters > overloads.limit_of(block)[:, None]) & ~cases.meters.is_node)
         busy = ~(np.abs(kept.commanded) < _SAME_PU).all(axis=1)
-        found.append((block[busy], kept.commanded[busy], block[lane], meter, kept.meters[lane, meter]))
-    busy_cases, series, case, meter, loading = map(np.concatenate, zip(*found, strict=True))
-    return Verdict(
-        equipped,
-        steering.spares,
-        steering.records,
-        busy_cases,
-        series,
-        case,
-        meter,
-        loading,
-        peaks,
-        device_loading,
-    )
+        in_cut = outcome.design.tolerated[meter] > 0
+        for row in np.flatnonzero(in_cut):
+            at = lane[row]
+            in_cut[row] = overloads.in_full_cut(block[at], meter[row], kept.meters[at], kept.power[at])
+        found.append(
+            (block[busy], kept.commanded[busy], block[lane], meter, kept.meters[lane, meter], in_cut)
+        )
+    busy_cases, series, case, meter, loading, in_cut = map(np.concatenate, zip(*found, strict=True))
+    devices = equipped, steering.spares, steering.records
+    return Verdict(*devices, busy_cases, series, case, meter, loading, in_cut, peaks, device_loading)
