@@ -5,6 +5,7 @@ import contextlib
 import contextvars
 import io
 import itertools
+import logging
 import numbers
 import os
 import pickle
@@ -264,6 +265,8 @@ def _on_dask(
                 warnings.filterwarnings("ignore", "Sending large graph")
                 return connected.submit(work, *arguments, pure=False)
 
+        if not connected.nthreads():
+            logging.getLogger("hdt_pp").warning("The Dask cluster has no worker yet. Waiting for one.")
         call = uuid.uuid4().hex
         held = submit(bytes, _packed(shared))
         positions: dict[Any, int] = {}

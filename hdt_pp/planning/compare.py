@@ -125,7 +125,7 @@ def compare(
 def _keys(variants: Variants) -> pd.DataFrame:
     """The columns that tell the runs apart."""
     runs = variants.runs
-    keys = {"scenario": [run.scenario for run in runs]}
+    keys: dict[str, Any] = {"scenario": [run.scenario for run in runs]}
     keys |= {name: [run.parameters.get(name) for run in runs] for name in variants.sweep}
     if variants.random:
         keys["draw"] = pd.array([run.draw for run in runs], dtype="Int64")

@@ -132,6 +132,8 @@ class Comparison(Answer):
                 f"{best.yearly_cost:,.0f} a year with losses."
             )
             rest = alternatives[1:]
+            if self._details_of("equipment", best_runs).investment.isna().any():
+                yield "Some of its equipment has no price, and is not in that cost."
             if best.en50160_weeks_failed:
                 yield f"It still fails EN 50160 in {counted(best.en50160_weeks_failed, 'week')}."
             for column, energy in (("load_mwh", "load"), ("generation_mwh", "generation")):

@@ -155,10 +155,11 @@ def weeks(comparison: Any) -> Spec:
         "showscale": False,
     }
     hover = {"hovertemplate": "Week %{x}: fails in %{z} % of the runs<extra></extra>"}
-    title = f"Weeks that fail EN 50160, in red{remark}"
+    axis = {"title": {"text": "Week"}, "dtick": max(len(failing.columns) // 13, 1)}
+    title = f"Weeks that fail EN 50160 (orange){remark}"
     return {
         "data": [cells | colours | hover],
-        "layout": _rows_layout(title, labels, xaxis={"title": {"text": "Week"}}),
+        "layout": _rows_layout(title, labels, xaxis=axis),
     }
 
 
@@ -171,7 +172,7 @@ def ageing(comparison: Any) -> Spec:
         | {"x": [float(f"{one:.4g}") if one > 0 else None for one in life]},
     ]
     panels = _two_panels("Highest hot spot [°C]", "Loss of life in the run [%]")
-    panels["xaxis2"] |= {"type": "log", "exponentformat": "none", "dtick": 1}
+    panels["xaxis2"] |= {"type": "log", "tickformat": ".1~g", "nticks": 5}
     return {
         "data": data,
         "layout": _rows_layout(

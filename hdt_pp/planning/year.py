@@ -116,7 +116,7 @@ class Year:
         rows += [
             ("unsupplied", "bus", bus, np.nan, np.nan, len(result.steps)) for bus in self._cut_off(result)
         ]
-        graded = []
+        graded: list[tuple] = []
         for limit, columns in (
             ("voltage_low", ["vm_min_pu", "min_vm_pu", "steps_below"]),
             ("voltage_high", ["vm_max_pu", "max_vm_pu", "steps_above"]),

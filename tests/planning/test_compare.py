@@ -69,6 +69,12 @@ def test_curtailment_is_pointed_out():
     assert f"{0.5 * 0.055 * nets.shapes().sun.sum():.4g} MWh less generation" in verdict
 
 
+def test_equipment_without_a_price_is_pointed_out():
+    found = compare({"battery": lambda net: pp.create_storage(net, FARM, 0.001, 0.1)})
+    assert "Some of its equipment has no price" in found.verdict
+    assert any("'battery' adds storage" in note for note in found.notes)
+
+
 def test_weeks_devices_and_notes(fixes):
     table, weeks = fixes.table.set_index("scenario"), fixes.tables["weeks"]
     net = nets.village()

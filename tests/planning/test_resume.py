@@ -127,3 +127,25 @@ def test_a_run_with_a_controller_of_the_users_is_never_saved(tmp_path):
     assert found.table.status[0] == "ok"
     assert not list(tmp_path.iterdir())
     assert any("Own are not saved" in note for note in found.notes)
+
+
+def test_hand_offs_run_in_every_scenario_and_are_saved(tmp_path):
+    net = nets.village()
+    hp.insert_dvr(net, 2, 0.03)
+    scenarios = {"strong": None, "weak": {"set": {"table": "dvr", "max_series_pu": 0.1}}}
+
+    def once(residual_pu):
+        sag = hp.Handoff(
+            ("dvr", 0),
+            1,
+            [hp.Sag(residual_pu, 0.02, 0.06)],
+            duration_s=0.1,
+            model="averaged",
+            typical_values=True,
+        )
+        return hp.compare(net, scenarios, nets.profiles(net, 3), handoffs=[sag], folder=tmp_path)
+
+    first, again = once(0.55), once(0.55)
+    assert first.tables["handoffs"].rides_through_itic.tolist() == [True, False]
+    pd.testing.assert_frame_equal(again.tables["handoffs"], first.tables["handoffs"])
+    assert (again.resumed, once(0.56).resumed) == (2, 0)

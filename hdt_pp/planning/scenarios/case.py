@@ -29,6 +29,7 @@ from hdt_pp.timeseries.sources import Given, is_profile_controller, profiles_to_
 ORIGIN = "hdt_pp_origin"  # its index when the profiles were last true to the net
 IN_STOCK = "hdt_pp_stock"  # its index when the pricing began
 SHAPE = "hdt_pp_shape"  # the shape of a unit that the scenario has connected
+_MARKS = (ORIGIN, IN_STOCK, SHAPE)
 # The other empty tables stay shared until a function gets the net: there are dozens, and copying is slow.
 _WRITTEN_WHEN_EMPTY = ("load", "sgen", "impedance", "switch", "controller", *RATED_TABLES, *DEVICE_TABLES)
 _NO_ROWS = pd.Series(index=pd.Index([], dtype="int64"), dtype="int64")
@@ -167,9 +168,17 @@ class Case:
             keywords = {**keywords, "profiles": copy.deepcopy(self.profiles())}
             for rows in self._with_column(SHAPE).values():
                 del rows[SHAPE]
+        marks = {
+            (table, column): rows[column].copy()
+            for column in _MARKS
+            for table, rows in self._with_column(column).items()
+        }
         returned = function(self.net, **keywords)
-        if isinstance(returned, pandapowerNet):
-            self.net = returned
+        if isinstance(returned, pandapowerNet) and returned is not self.net:
+            self.net = copy.deepcopy(returned)
+        for (table, column), cells in marks.items():
+            if table in self.net and column not in self.net[table]:  # a new table: its rows count by index
+                self.net[table] = self.net[table].assign(**{column: cells})
         if with_profiles:
             edited = driven.by_index(self.net, with_elements(keywords["profiles"]))
             self._settle(edited, edited)
@@ -199,8 +208,6 @@ class Case:
             without_units[table] = rows[rows[SHAPE].isna()]
         given = None if self._given is None else driven.following(self._given, origins)
         profiles = profiles_to_run(without_units, given)
-        if not profiles:
-            raise InputError("The scenario leaves no profile to step through. Keep at least one.")
         for key, shared in self.base.profiles.items():
             own, frame = profiles.get(key), driven.frame_of(shared)
             if own is None or not driven.frame_of(own).equals(frame):
@@ -234,6 +241,8 @@ class Case:
             profiles = self._read_again(origins)
             if self._given is not None:
                 self._refuse_unread_names(origins)
+        if not profiles:
+            raise InputError("The scenario leaves no profile to step through. Keep at least one.")
         for key in [key for key in profiles if key in self._cells]:
             now = self.net[key[0]][key[1]]
             profiles[key] = driven.with_edited_cells(profiles[key], key, self._before(key, origins), now)
@@ -272,7 +281,7 @@ class Case:
         )
         bus_origin = _origins(net, ["bus"], ORIGIN)["bus"]
         dead = tuple(bus_origin.index[bus_origin.isin(self._dead)].tolist())
-        for column in (ORIGIN, IN_STOCK, SHAPE):
+        for column in _MARKS:
             for rows in self._with_column(column).values():
                 del rows[column]
         for table, limit in base.loading_limits.items():

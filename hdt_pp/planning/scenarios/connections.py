@@ -111,6 +111,7 @@ def _shapes(case: Case, table: str, entry: dict[str, Any], place: str) -> list[A
     if shape is None and like is None:
         return [None]
     profiles = case.profiles()
+    pairs: list[tuple[Any, Any]]
     if like is not None:
         pairs = [(shape, element) for element in Elements(case.net, table, f"{place}, like").select(like)]
     elif isinstance(shape, list) and shape and all(isinstance(name, str) for name in shape):

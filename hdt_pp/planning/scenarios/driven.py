@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from hdt_pp.timeseries import FactoredProfile
 from hdt_pp.timeseries.profiles import Key, checked_profiles
 from hdt_pp.timeseries.sources import Given
 
-Driven = pd.DataFrame | FactoredProfile
+Driven: TypeAlias = pd.DataFrame | FactoredProfile
 
 
 def elements_of(profile: Driven) -> pd.Index:

@@ -31,7 +31,7 @@ _OUT_OF_REACH = "No candidate is in its part of the net or above it."
 _TOO_FAR = "No candidate clears it, up to the largest rating, without breaking another limit."
 
 
-def _numbers(given: Any, place: str, **bounds: float) -> list[float] | None:
+def _numbers(given: Any, place: str, **bounds: Any) -> list[float] | None:
     if given is None:
         return None
     if not listed(given):

@@ -122,6 +122,16 @@ def test_profiles_follow_their_elements_through_renumbering_and_dropping():
     assert (found[2] == 0.5).all()
 
 
+def test_a_net_from_elsewhere_is_matched_by_index(base):
+    other = nets.village()
+    other.line.loc[1, "parallel"] = 2
+    before = pp.to_json(other)
+    case = case_of(base, lambda net: other)
+    assert [(item.kind, item.element) for item in case.additions()] == [("line", 1)]
+    assert power(case.year(), "load")[2].tolist() == pytest.approx(0.02 * DEMAND)
+    assert pp.to_json(other) == before
+
+
 def test_a_function_may_edit_the_profiles(base):
     def cloudy(net, profiles):
         profiles["sgen", "p_mw"] = profiles["sgen", "p_mw"].to_frame().clip(upper=0.02)
