@@ -120,10 +120,10 @@ def _set_gradient(branches: np.ndarray, block: Block, probe: int, across: bool, 
     if across:
         by_current *= 1j
         add(block.x, branch.nodes[end], lane, -by_current * current.conjugate())
-    elif branch.by_power:
-        add(block.x, branch.nodes[end], lane, by_current * current.conjugate())
     for side in range(2):
         node, by_voltage = branch.nodes[side], by_current * branch.y[end, side].conjugate()
+        if branch.by_power and side == end and not across:
+            by_voltage += branch.percent[end] * magnitude(current) * direction(ends[end])
         v = get(block.v, node, lane)
         turning = complex((by_voltage * v.conjugate()).real, (by_voltage * ends[side].conjugate()).imag)
         add(block.x, node, lane, turning)
