@@ -53,6 +53,12 @@ def check_demo(table):
     )
 
 
+def check_dips(table):
+    trips = table("dips/dips").set_index("case").trips_per_year
+    assert trips["with"] < 0.6 * trips["without"]
+    assert (table("dips/handoffs").status == "done").any()
+
+
 def check_simbench_rural(table):
     summary = table("timeseries/summary").set_index("quantity")
     share = summary.loc["steps_outside_band"] / summary.loc["steps"]
@@ -72,7 +78,16 @@ def check_hosting_capacity(table):
 
 
 def check_monte_carlo(table):
-    assert table("scenarios/connected").groupby(["scenario", "draw"]).size().tolist() == [12 + 30] * 6
+    file, _ = read_study_file(ROOT / "studies" / "monte_carlo.toml")
+    units = sum(entry["count"] for entry in file.common["scatter"])
+    landed = table("scenarios/connected").groupby(["draw", "scenario"]).bus.agg(tuple)
+    assert set(landed.map(len)) == {units}
+    assert landed.nunique() == 2  # each draw is the same in every scenario
+
+
+def check_dpfc_case24_outages(table):
+    assert table("placement/lines").modules_per_phase.sum() > 0
+    assert len(table("placement/benefit_curve")) >= 2
 
 
 def check_siting(table):
