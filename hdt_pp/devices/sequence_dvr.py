@@ -4,6 +4,8 @@ import cmath
 import math
 from typing import Any
 
+import numpy as np
+
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import parts
 from hdt_pp.devices.dvr import (
@@ -26,7 +28,9 @@ from hdt_pp.devices.sequence_parts import (
     positive_sequence,
 )
 
+_A, _B, _C = np.arange(3)  # not literals, for each of which numba would compile a function anew
 _DEAD_PHASE = 1e-3  # below this a phase has no angle of its own, and takes the positive sequence's
+_LEAST_ROOM = 2e-3  # pu of voltage; lets the turn fade out at a power limit, where it would otherwise jump
 
 
 @inner_kernel
@@ -57,7 +61,7 @@ def _wanted_magnitude(d: Any, t: Terminals) -> float:
 @inner_kernel
 def _common_turn(d: Any, u: Any, t: SequenceTerminals, current: complex) -> complex:
     """The unit phasor of the restored set's phase a: the supply's own, unless a turn saves energy."""
-    all_restore = not (_idles(u, 0) or _idles(u, 1) or _idles(u, 2))
+    all_restore = not (_idles(u, _A) or _idles(u, _B) or _idles(u, _C))
     if d.mode != MINIMUM_ENERGY or not all_restore or parts.magnitude(current) < parts.MISSED * d.i_series:
         return 1.0 + 0j
     own = positive_sequence(t)
@@ -85,10 +89,15 @@ def _phase_voltage(
     series = turned_voltage(own.vm, _wanted_magnitude(d, own), shift, reach)
     power = (series * current.conjugate()).real
     if not low <= power <= high:
-        alone = restoring_voltage(d, own, current, reach, low, high)
-        least = (alone * current.conjugate()).real
-        share = parts.share_within(power - least, min(low - least, 0.0), max(high - least, 0.0))
+        alone = restoring_voltage(d, own, current, reach, -math.inf, math.inf)
+        own_power, room = (alone * current.conjugate()).real, _LEAST_ROOM * parts.magnitude(current)
+        share = parts.share_within(
+            power - own_power, min(low - own_power, -room), max(high - own_power, room)
+        )
         series = alone + share * (series - alone)
+        powerless = restoring_voltage(d, own, current, reach, 0.0, 0.0)
+        share = parts.share_within((series * current.conjugate()).real, low, high)
+        series = powerless + share * (series - powerless)
     return series * frame, (series * current.conjugate()).real
 
 
@@ -108,21 +117,21 @@ def dvr_phase_law(d: Any, u: Any, t: SequenceTerminals, current: Triple) -> tupl
     A rectifier's reach follows the positive-sequence supply, and the cells of one phase cannot pass power
     to another. Storage serves all three.
     """
-    if _idles(u, 0) and _idles(u, 1) and _idles(u, 2):
+    if _idles(u, _A) and _idles(u, _B) and _idles(u, _C):
         d.stage = WAITING
         return (0j, 0j, 0j), dvr_law(d, positive_sequence(t))[1]
     parts.book_losses(d, parts.magnitude(current[1]), t.shunt[1])
     taken, given = parts.storage_window(d)
     stored, turn = d.storage_mwh > 0.0, _common_turn(d, u, t, current[1])
     least = -math.inf if stored else -d.pl_mw
-    a = _phase_voltage(d, u, t, 0, turn, least, math.inf)
-    b = _phase_voltage(d, u, t, 1, turn, least, math.inf)
-    c = _phase_voltage(d, u, t, 2, turn, least, math.inf)
+    a = _phase_voltage(d, u, t, _A, turn, least, math.inf)
+    b = _phase_voltage(d, u, t, _B, turn, least, math.inf)
+    c = _phase_voltage(d, u, t, _C, turn, least, math.inf)
     if stored:
         share = parts.share_within((a[1] + b[1] + c[1]) / 3, taken - d.pl_mw, max(given - d.pl_mw, 0.0))
-        a = _scaled_voltage(d, u, t, 0, turn, a, share)
-        b = _scaled_voltage(d, u, t, 1, turn, b, share)
-        c = _scaled_voltage(d, u, t, 2, turn, c, share)
+        a = _scaled_voltage(d, u, t, _A, turn, a, share)
+        b = _scaled_voltage(d, u, t, _B, turn, b, share)
+        c = _scaled_voltage(d, u, t, _C, turn, c, share)
     link = (a[1] + b[1] + c[1]) / 3 + d.pl_mw
     d.storage_mw, d.status = parts.clip(link, taken, given), REGULATING
     return in_sequences((a[0], b[0], c[0])), complex(max(link - d.storage_mw, 0.0) / t.near[1].real)

@@ -13,7 +13,7 @@ from pandapower.build_bus import _get_motor_pq
 from hdt_pp.errors import InputError
 from hdt_pp.grid.powers import power_limits
 from hdt_pp.grid.sequences import PHASES, TO_LINE_VOLTAGES, TO_PHASES, SequenceNetworks
-from hdt_pp.grid.typical import LOW_VOLTAGE_KV
+from hdt_pp.grid.typical import LOW_VOLTAGE_KV, numbers_in
 
 STAR, DELTA = range(2)
 ASYMMETRIC = ("asymmetric_load", "asymmetric_sgen")
@@ -33,9 +33,9 @@ class Elements:
 
 
 def _numbers(rows: pd.DataFrame, table: str, column: str, supplied: np.ndarray) -> np.ndarray:
-    values = pd.to_numeric(rows[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    values = numbers_in(rows, table, column)
     for index in rows.index[~np.isfinite(values) & supplied]:
-        raise InputError(f"{table} {index}, column {column!r}, is {rows.at[index, column]}. Give a number.")
+        raise InputError(f"{table} {index}, column {column!r}, has no finite number. Give one.")
     return np.where(supplied, values, 0.0)
 
 

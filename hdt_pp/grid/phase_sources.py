@@ -7,7 +7,7 @@ from pandapower.pypower import idx_bus, idx_gen
 
 from hdt_pp.grid.model import GridModel
 from hdt_pp.grid.results import share_among_generators
-from hdt_pp.grid.sequences import NEGATIVE, SequenceNetworks
+from hdt_pp.grid.sequences import NEGATIVE, ZERO, SequenceNetworks
 
 
 def generator_rows(grid: GridModel, table: str) -> np.ndarray:
@@ -49,7 +49,7 @@ def _shunt_power(grid: GridModel) -> np.ndarray:
 
 
 def impedance_admittances(sequences: SequenceNetworks, table: str) -> np.ndarray:
-    """[row, sequence]: the part of each element of a table that is a constant impedance. None is earthed."""
+    """[row, sequence]: the part of each element of a table that is a constant impedance."""
     grid, rows = sequences.grid, sequences.grid.net[table]
     y = np.zeros((len(rows), 3), complex)
     if table == "motor":
@@ -58,4 +58,5 @@ def impedance_admittances(sequences: SequenceNetworks, table: str) -> np.ndarray
     elif table in ("shunt", "ward", "xward"):
         power = _shunt_power(grid) if table == "shunt" else (rows.pz_mw + 1j * rows.qz_mvar).to_numpy()
         y[:, 1:] = np.where(grid.is_supplied(table), power.conj(), 0.0)[:, None]
+        y[:, ZERO] = y[:, NEGATIVE] * sequences.earthed[grid.nodes(rows.bus)]
     return y

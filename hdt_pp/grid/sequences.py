@@ -50,6 +50,9 @@ class Sources:
     v_negative: np.ndarray
 
 
+_NO_SOURCES = Sources(pd.Index([], int), np.zeros(0, int), np.zeros((3, 0), complex), np.zeros(0, complex))
+
+
 @dataclass(frozen=True)
 class SequenceNetworks:
     grid: GridModel
@@ -80,12 +83,10 @@ class SequenceNetworks:
 
 
 def _optional(rows: pd.DataFrame, table: str, column: str, default: float = 0.0) -> np.ndarray:
-    if column not in rows:
-        return np.full(len(rows), default)
-    values = pd.to_numeric(rows[column], errors="coerce").astype(float)
-    for index in rows.index[~np.isfinite(values) & rows[column].notna()]:
-        raise InputError(f"{table} {index}, column {column!r}, is {rows.at[index, column]!r}. Give a number.")
-    return values.fillna(default).to_numpy()
+    values = typical.numbers_in(rows, table, column)
+    for position in np.flatnonzero(np.isinf(values)):
+        raise InputError(f"{table} {rows.index[position]}, column {column!r}, is infinite. Give a number.")
+    return np.where(np.isnan(values), default, values)
 
 
 def _along(ratio: np.ndarray) -> np.ndarray:
@@ -101,11 +102,11 @@ def _sources(grid: GridModel, rows: pd.DataFrame, y: np.ndarray) -> Sources:
 
 
 def _external_grids(grid: GridModel, rows: pd.DataFrame, zero_sequence: bool) -> Sources:
-    level = np.minimum(_optional(rows.replace(np.inf, _STIFF), "ext_grid", "s_sc_max_mva"), _STIFF)
+    level = np.minimum(typical.numbers_in(rows, "ext_grid", "s_sc_max_mva"), _STIFF)
     z = VOLTAGE_FACTOR / level * _along(_optional(rows, "ext_grid", "rx_max"))
     z_zero = z
     if zero_sequence and len(rows):
-        z_zero = np.minimum(rows.x0x_max.to_numpy(), 1e12) * z.imag * (rows.r0x0_max.to_numpy() + 1j)
+        z_zero = rows.x0x_max.to_numpy() * z.imag * (rows.r0x0_max.to_numpy() + 1j)
     magnitude = _optional(rows, "ext_grid", "vm_negative_pu")
     for index in rows.index[(magnitude < 0) | (magnitude >= rows.vm_pu.to_numpy())]:
         raise InputError(f"ext_grid {index}, column 'vm_negative_pu', must be at least 0 and below vm_pu.")
@@ -116,6 +117,8 @@ def _external_grids(grid: GridModel, rows: pd.DataFrame, zero_sequence: bool) ->
 
 
 def _generators(grid: GridModel, rows: pd.DataFrame) -> Sources:
+    if not len(rows):
+        return _NO_SOURCES
     rated_kv = _optional(rows, "gen", "vn_kv", np.nan)
     rated_kv = np.where(np.isnan(rated_kv), rows.level_kv, rated_kv)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -130,6 +133,8 @@ def _generators(grid: GridModel, rows: pd.DataFrame) -> Sources:
 def _motors(grid: GridModel) -> Sources:
     """Those with locked-rotor data, which is also their negative-sequence impedance (IEC 60909-0)."""
     rows = typical.energised_rows(grid, "motor")
+    if not len(rows):
+        return _NO_SOURCES
     lrc, mechanical, efficiency, cos_phi, rated_kv, rx = (
         _optional(rows, "motor", column, np.nan)
         for column in ("lrc_pu", "pn_mech_mw", "efficiency_n_percent", "cos_phi_n", "vn_kv", "rx")
@@ -227,7 +232,8 @@ def build_sequences(
     `zero_sequence`, no such data are needed, and that network is a stand-in that must carry no current.
     """
     with_generators = (
-        for_faults or typical_values or bool((grid.net.gen.slack & grid.net.gen.in_service).any())
+        bool(for_faults or (grid.net.gen.slack.to_numpy(bool) & grid.net.gen.in_service.to_numpy(bool)).any())
+        or typical_values is True
     )
     needs = [typical.FAULT_LEVEL, *[typical.GENERATORS] * with_generators]
     tables, assumed = typical.complete_tables(
@@ -245,7 +251,9 @@ def build_sequences(
     negative = branch_admittances(mirrored, grid.net.sn_mva)
     zero = _zero_branches(grid, tables, for_faults) if zero_sequence else grid.branch_y
     earthed, floating = _earthing(grid, zero, sources["ext_grid"].nodes)
-    y_shunt = np.array([np.zeros_like(grid.y_shunt), grid.y_shunt, grid.y_shunt])
+    # Shunts are earthed stars, as in pandapower's load flow. In a fault, those above 1 kV are not.
+    in_star = earthed & ((grid.base_kv <= typical.LOW_VOLTAGE_KV) | (not for_faults))
+    y_shunt = np.array([grid.y_shunt * in_star, grid.y_shunt, grid.y_shunt])
     y_shunt[ZERO, floating] = _LEAK
     return SequenceNetworks(
         grid, np.array([zero, grid.branch_y, negative]), y_shunt, sources, earthed, assumed

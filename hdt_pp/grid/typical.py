@@ -22,6 +22,7 @@ class Typical:
     value: Callable[[pd.DataFrame], Any]  # of the table, which has its bus's voltage as `level_kv`
     least: float = 0.0
     above: bool = False  # the least value itself is not valid
+    may_be_infinite: bool = False
 
 
 def _constant(value: float, **limits: Any) -> Typical:
@@ -65,7 +66,10 @@ def _generator_rating(rows: pd.DataFrame) -> pd.Series:
 FAULT_LEVEL = {
     "ext_grid": {
         "s_sc_max_mva": Typical(
-            "10 up to 1 kV, 250 up to 52 kV, 4000 up to 170 kV, 20000 above", _fault_level, above=True
+            "10 up to 1 kV, 250 up to 52 kV, 4000 up to 170 kV, 20000 above",
+            _fault_level,
+            above=True,
+            may_be_infinite=True,
         ),
         "rx_max": _constant(0.1),
     },
@@ -97,8 +101,11 @@ ZERO_SEQUENCE = {
         "vkr0_percent": _same_as("vkr_percent", least=-np.inf),
         "mag0_percent": Typical(
             "1000 for Yyn and YNy, else infinite",
-            lambda rows: np.where(rows.vector_group.str.fullmatch(r"(?i)yyn\d*|yny\d*"), 1000.0, np.inf),
+            lambda rows: np.where(
+                rows.vector_group.astype(str).str.fullmatch(r"(?i)yyn\d*|yny\d*"), 1000.0, np.inf
+            ),
             above=True,
+            may_be_infinite=True,
         ),
         "mag0_rx": _constant(0.0),
         "si0_hv_partial": _constant(0.9),
@@ -119,42 +126,63 @@ _LEVEL_BUS = {"line": "from_bus", "impedance": "from_bus", "trafo": "lv_bus", "t
 
 
 def energised_rows(grid: GridModel, table: str) -> pd.DataFrame:
-    """A copy of the rows of a stock table that take part in the load flow."""
-    rows = grid.net[table]
+    """A copy of the rows of a stock table that take part in the load flow, with a column `level_kv`."""
+    rows, buses = grid.net[table], grid.net.bus
     if not len(rows):
-        return rows.assign(level_kv=0.0)
+        return rows
     if table in _LEVEL_BUS:
         live = (grid.branches(table).reshape(-1, len(rows)) >= 0).any(axis=0)
     else:
         live = grid.is_supplied(table)
-    rows = rows[live]
-    return rows.assign(level_kv=grid.net.bus.vn_kv.loc[rows[_LEVEL_BUS.get(table, "bus")]].to_numpy())
+    if table == "gen":
+        live &= rows.index.isin(stock_generators(grid))
+    rows = rows.take(np.flatnonzero(live))
+    rows["level_kv"] = buses.vn_kv.to_numpy()[buses.index.get_indexer(rows[_LEVEL_BUS.get(table, "bus")])]
+    return rows
 
 
-def _given(rows: pd.DataFrame, table: str, column: str, typical: Typical) -> pd.Series:
-    """The column as it stands, checked, with NaN for each gap."""
-    values = rows.get(column, pd.Series(np.nan, index=rows.index))
-    if column == "vector_group":
-        return values.astype(object).where(values.notna() & ~values.isin(["", "nan", "None"]))
-    numbers = pd.to_numeric(values, errors="coerce").astype(float)
-    wrong = (numbers.isna() & values.notna()) | (numbers < typical.least)
-    wrong |= (numbers == typical.least) & typical.above
-    for index in rows.index[wrong]:
-        bound = f" {'above' if typical.above else 'of at least'} 0" if typical.least == 0 else ""
-        raise InputError(f"{table} {index}, column {column!r}, is {values.at[index]}. Give a number{bound}.")
+def numbers_in(rows: pd.DataFrame, table: str, column: str) -> np.ndarray:
+    """A column as floats, with NaN for each gap. A cell that holds something else is refused."""
+    if column not in rows:
+        return np.full(len(rows), np.nan)
+    values = rows[column]
+    if values.dtype == float:
+        return values.to_numpy()
+    numbers = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    for index in rows.index[np.isnan(numbers) & values.notna().to_numpy()]:
+        raise InputError(f"{table} {index}, column {column!r}, is {values.at[index]!r}. Give a number.")
     return numbers
 
 
-def _standard_groups(grid: GridModel, table: str, rows: pd.DataFrame) -> pd.Series:
+def _given(rows: pd.DataFrame, table: str, column: str, typical: Typical) -> np.ndarray:
+    """The column as it stands, checked, with NaN for each gap."""
+    if column == "vector_group":
+        groups = rows[column].tolist() if column in rows else [None] * len(rows)
+        return np.array([np.nan if pd.isna(g) or g in ("", "nan", "None") else g for g in groups], object)
+    numbers = numbers_in(rows, table, column)
+    wrong = numbers <= typical.least if typical.above else numbers < typical.least
+    if not typical.may_be_infinite:
+        wrong |= np.isinf(numbers)
+    for position in np.flatnonzero(wrong):
+        bound = f" {'above' if typical.above else 'of at least'} 0" if typical.least == 0 else ""
+        raise InputError(
+            f"{table} {rows.index[position]}, column {column!r}, is {numbers[position]}. "
+            f"Give a number{bound}."
+        )
+    return numbers
+
+
+def _standard_groups(grid: GridModel, table: str, rows: pd.DataFrame) -> np.ndarray:
     types = grid.net.std_types.get(table, {})
-    return rows.std_type.map(lambda name: types.get(name, {}).get("vector_group")).astype(object)
+    names = rows["std_type"] if "std_type" in rows else [None] * len(rows)
+    return np.array([types.get(name, {}).get("vector_group") for name in names], object)
 
 
 def _needs_column(rows: pd.DataFrame, table: str, column: str) -> Any:
     """A transformer without an earthed winding has no zero-sequence data to give."""
     if table not in ("trafo", "trafo3w") or column == "vector_group":
         return True
-    return rows.vector_group.str.contains("n", case=False).to_numpy(dtype=bool)
+    return np.array(["n" in str(group).lower() for group in rows.vector_group])
 
 
 def complete_tables(
@@ -167,21 +195,20 @@ def complete_tables(
     assumed, lacking = [], []
     for table, columns in (entry for need in needs for entry in need.items()):
         rows = tables[table] = tables[table] if table in tables else energised_rows(grid, table)
-        if table == "gen":  # pandapower appends a pair of its own for each DC line
-            rows = tables[table] = rows[rows.index.isin(stock_generators(grid))].copy()
         for column, typical in columns.items() if len(rows) else ():
             values = _given(rows, table, column, typical)
-            gaps = values.isna() & _needs_column(rows, table, column)
-            if gaps.any():
+            gaps = pd.isna(values)
+            if gaps.any() and (gaps := gaps & _needs_column(rows, table, column)).any():
                 assumed.append((table, column, int(gaps.sum()), typical.rule))
                 lacking.append((table, column, rows.index[gaps][0]))
                 if column == "vector_group":
-                    values = values.where(values.notna(), _standard_groups(grid, table, rows))
-                values = values.where(values.notna(), typical.value(rows))
-            rows[column] = values
+                    values = np.where(gaps, _standard_groups(grid, table, rows), values)
+                rows[column] = np.where(pd.isna(values), typical.value(rows), values)
+            elif column not in rows or rows[column].dtype != values.dtype:
+                rows[column] = values
     if lacking and not typical_values:
         raise InputError(_lack_message(lacking))
-    return tables, pd.DataFrame(assumed, columns=list(ASSUMED_COLUMNS)).astype({"rows": int})
+    return tables, pd.DataFrame(assumed, columns=list(ASSUMED_COLUMNS))
 
 
 def stock_generators(grid: GridModel) -> pd.Index:

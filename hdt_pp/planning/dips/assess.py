@@ -20,7 +20,7 @@ from hdt_pp.handoff.transient import MODELS
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.planning.answer import counted
 from hdt_pp.planning.dips import population
-from hdt_pp.planning.dips.borderline import HandedOff, hand_off, is_borderline
+from hdt_pp.planning.dips.borderline import HandedOff, doubt, hand_off
 from hdt_pp.planning.dips.result import SARFI_PERCENT, DipAssessment
 from hdt_pp.planning.dips.screening import Screen, Screened
 from hdt_pp.powerflow.faults.fault import checked_number
@@ -53,11 +53,12 @@ def _event_table(
 
 
 def _decide_borderline(
-    events: pd.DataFrame, most: int, run: Callable[[int, pd.Index], HandedOff]
+    events: pd.DataFrame, doubts: np.ndarray, most: int, run: Callable[[int, pd.Index], HandedOff]
 ) -> tuple[pd.DataFrame, list[Wave]]:
-    """Run the most frequent of the undecided faults, and put their verdicts in `events`."""
+    """Run the undecided faults on which most depends, and put their verdicts in `events`."""
     undecided, rows, waves = events[events.decided_by == "undecided"], [], list[Wave]()
-    ranked = undecided.groupby("fault").per_year.sum().sort_values(ascending=False, kind="stable").index
+    at_stake = (events.per_year * doubts)[undecided.index].groupby(undecided.fault).sum()
+    ranked = at_stake.sort_values(ascending=False, kind="stable").index
     for rank, fault in enumerate(ranked):
         own = undecided[undecided.fault == fault]
         outcome = run(fault, pd.Index(own.bus)) if rank < most else None
@@ -139,7 +140,7 @@ def assess_dips(
     r_ohm: ByLine = 0.0,
     points_per_line: int = 4,
     curve: str = "itic",
-    margin_pu: float = 0.03,
+    margin_pu: float = 0.09,
     max_handoffs: int = 20,
     model: str = "switching",
     typical_values: bool = False,
@@ -156,7 +157,7 @@ def assess_dips(
         points_per_line: The places on each line at which faults are solved.
         curve: What the loads tolerate: "itic" or "semi_f47".
         margin_pu: A fault that the devices leave this near the curve is borderline.
-        max_handoffs: The most switching runs, given to the most frequent borderline faults.
+        max_handoffs: The most switching runs, given first to frequent faults near the curve.
         model: Of those runs, as in `run_transient`.
         typical_values: Fill the zero-sequence and fault-level data that the net lacks.
     """
@@ -186,14 +187,14 @@ def assess_dips(
     opens = (table.kind != "1ph").to_numpy() | network.sequences.earthed[network.locate(faults).nodes[:, 0]]
     dead = population.cut_off(grid, table.line, nodes) & opens[:, None]
     events = _event_table(table, chosen, {"without": without, "with": helped}, dead)
-    borderline = is_borderline(without, helped, margin_pu) & ~dead & screen.matters.any(axis=1)
-    events.loc[borderline.ravel(), "decided_by"] = "undecided"
+    doubts = (doubt(without, helped, margin_pu) * (~dead & screen.matters.any(axis=1))).ravel()
+    events.loc[doubts > 0, "decided_by"] = "undecided"
 
     def run(fault: int, at: pd.Index) -> HandedOff:
         devices = _devices(attached, np.flatnonzero(screen.matters[chosen.get_indexer(at)].any(axis=0)))
         return hand_off(net, devices, faults[fault], at, curve, model, typical_values, options)
 
-    handoffs, waves = _decide_borderline(events, max_handoffs, run)
+    handoffs, waves = _decide_borderline(events, doubts, max_handoffs, run)
     mix = ", ".join(f"{100 * share:g} % {kind}" for kind, share in shares.items())
     shortest, longest = table.duration_s.min(), table.duration_s.max()
     lengths = f"{shortest:g}" + f" to {longest:g}" * bool(longest > shortest)

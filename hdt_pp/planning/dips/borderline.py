@@ -21,14 +21,15 @@ _STORAGE_DOUBT = 1.5  # a need within this factor of the stored energy could go 
 _START_S, _AFTER_S, _SAMPLE_S = 0.04, 0.06, 2e-4
 
 
-def is_borderline(without: Screened, helped: Screened, margin_pu: float) -> np.ndarray:
-    """[fault, bus]: devices act and leave the bus near the curve, nearly run empty, or do not settle."""
+def doubt(without: Screened, helped: Screened, margin_pu: float) -> np.ndarray:
+    """[fault, bus], from 0 to 1: where devices leave a bus near the curve, may run empty, or swing."""
     acting = np.maximum(
         *(np.abs(getattr(helped, name) - getattr(without, name)) for name in ("lowest_pu", "highest_pu"))
     )
-    near = (np.abs(helped.margin_pu) < margin_pu) & (acting > _ACTING_PU)
+    distance = np.abs(helped.margin_pu) / max(margin_pu, 1e-12)
+    near = np.where((distance < 1) & (acting > _ACTING_PU), 1 - distance, 0.0)
     scarce = (helped.storage_use > 1 / _STORAGE_DOUBT) & (helped.storage_use < _STORAGE_DOUBT)
-    return near | (scarce[:, None] & (without.margin_pu < margin_pu)) | ~helped.settled[:, None]
+    return np.maximum(near, (scarce[:, None] & (without.margin_pu < margin_pu)) | ~helped.settled[:, None])
 
 
 @dataclasses.dataclass(frozen=True)

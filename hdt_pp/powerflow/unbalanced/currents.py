@@ -4,6 +4,7 @@ import numpy as np
 
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import sequence_parts as sp
+from hdt_pp.devices.laws import follows_current
 from hdt_pp.devices.record import HDT
 from hdt_pp.devices.sequence_laws import next_phase_output
 from hdt_pp.powerflow.currents import move_jointly
@@ -49,6 +50,7 @@ def _inject(nodes: np.ndarray, block: PhaseBlock, wanted: Lanes) -> None:
             if lane_of(wanted, lane):
                 d = block.devices[k, lane]
                 t, frame = measure(nodes, block, k, lane)
+                d.frame = frame
                 at_near, at_far = sp.drawn_by_device(d, block.unbalance[k, lane], t)
                 for sequence in range(3):
                     add(x, 3 * d.near + sequence, lane, -at_near[sequence] * frame)
@@ -88,7 +90,11 @@ def _move_devices(network: PhaseNetwork, block: PhaseBlock, lane: int) -> float:
     """Let every device of one lane make its next move. Returns the size of the largest."""
     first_row, largest = 3 * len(network.nodes), 0.0
     for k in range(len(block.devices)):
-        d, t = block.devices[k, lane], measure(network.nodes, block, k, lane)[0]
+        d = block.devices[k, lane]
+        t, frame = measure(network.nodes, block, k, lane)
+        # The voltages answer the series phasors as they were injected, before the near bus turned.
+        injected = sp.turned(t.series, d.frame * frame.conjugate())
+        t = sp.SequenceTerminals(t.near, t.far, t.vm_control, t.demand, injected, t.shunt)
         series, shunt = next_phase_output(d, block.unbalance[k, lane], t)
         put_triple(block.state, first_row + 6 * k, lane, series)
         put_triple(block.state, first_row + 6 * k + 3, lane, shunt)
@@ -112,9 +118,15 @@ def iterate_currents(network: PhaseNetwork, block: PhaseBlock, mask: np.ndarray,
     """Solve the lanes in `mask[0]` from their present state, and clear those that do not settle."""
     wanted = load(mask, 0)
     going, solved = wanted, repeat(0.0)
+    sweeps = 1
+    for k in range(len(block.devices)):
+        if follows_current(block.devices[k, 0]):  # it would swing if the current lagged by a round
+            sweeps = 2
     for _ in range(_MOST_ROUNDS):
-        _inject(network.nodes, block, going)
-        change = _substitute(network.factors, block.x, block.state, going)
+        change = repeat(0.0)
+        for _ in range(sweeps):
+            _inject(network.nodes, block, going)
+            change = maximum(change, _substitute(network.factors, block.x, block.state, going))
         for lane in range(LANES):
             block.by_lane[0, lane] = _move_devices(network, block, lane) if lane_of(going, lane) else 0.0
         change = maximum(change, squared(load(block.by_lane, 0)))

@@ -7,8 +7,9 @@ import numpy as np
 
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import sequence_parts as sp
+from hdt_pp.devices.laws import takes_back, widens
 from hdt_pp.devices.parts import TINY, magnitude
-from hdt_pp.devices.record import STATCOM
+from hdt_pp.devices.record import DVR, STATCOM
 from hdt_pp.devices.sequence_laws import begin_phase_step, phases_decide, phases_give_way, report_phases
 from hdt_pp.devices.sequence_parts import SequenceTerminals, Triple
 from hdt_pp.devices.statcom import POWER_FACTOR
@@ -112,17 +113,42 @@ def restart(nodes: np.ndarray, block: PhaseBlock, mask: np.ndarray, new_step: bo
                 begin_phase_step(block.devices[k, lane], block.unbalance[k, lane])
 
 
+@inner_kernel
+def _chooses(nodes: np.ndarray, block: PhaseBlock, lane: int) -> bool:
+    """Whether a device of a solved lane makes a choice or, failing that, tries a wider reach."""
+    changed = False
+    for k in range(len(block.devices)):
+        t = measure(nodes, block, k, lane)[0]
+        changed |= phases_decide(block.devices[k, lane], block.unbalance[k, lane], t)
+    for k in range(len(block.devices)):
+        changed = changed or widens(block.devices[k, lane])
+    return changed
+
+
+@inner_kernel
+def _retreats(block: PhaseBlock, lane: int) -> bool:
+    """Whether a device of a failed lane takes back its try or, failing that, any gives way."""
+    for k in range(len(block.devices)):
+        if takes_back(block.devices[k, lane]):
+            return True
+    for is_dvr in (False, True):  # a DVR starts inside its dead band only as a last resort
+        changed = False
+        for k in range(len(block.devices)):
+            if (block.devices[k, lane].kind == DVR) == is_dvr:
+                changed |= phases_give_way(block.devices[k, lane], block.unbalance[k, lane])
+        if changed:
+            return True
+    return False
+
+
 @lean_kernel
 def ask_devices(nodes: np.ndarray, block: PhaseBlock, masks: np.ndarray) -> None:
-    """From the masks of the solved and the failed lanes, to a third: a device chooses, or gives way."""
-    store(masks, 2, repeat(0.0))
-    for k in range(len(block.devices)):
-        for lane in range(LANES):
-            d, u = block.devices[k, lane], block.unbalance[k, lane]
-            if masks[0, lane] and phases_decide(d, u, measure(nodes, block, k, lane)[0]):
-                masks[2, lane] = 1.0
-            if masks[1, lane] and phases_give_way(d, u):
-                masks[2, lane] = 1.0
+    """From the masks of the solved and the failed lanes, to a third: the devices have changed something."""
+    for lane in range(LANES):
+        if masks[0, lane]:
+            masks[2, lane] = _chooses(nodes, block, lane)
+        else:
+            masks[2, lane] = masks[1, lane] != 0.0 and _retreats(block, lane)
 
 
 @lean_kernel

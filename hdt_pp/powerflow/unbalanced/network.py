@@ -123,7 +123,8 @@ def build_phase_model(sequences: SequenceNetworks, attached: Attached) -> PhaseM
     needed = nodes["has_star"] | nodes["has_delta"] | grid.slack | grid.pv
     needed[np.concatenate([records[port] for port in ("near", "far", "control")])] = True
     matrices = [sequences.ybus(sequence, with_sources=sequence != POSITIVE) for sequence in range(3)]
-    matrices[ZERO] = matrices[ZERO] + sparse.diags_array(_FLOATING_MVA * (sequences.y_shunt[ZERO] != 0))
+    floating = (sequences.y_shunt[ZERO] != 0) & ~sequences.earthed
+    matrices[ZERO] = matrices[ZERO] + sparse.diags_array(_FLOATING_MVA * floating)
     reduction, ybus = reduce_network(matrices, grid.branch_nodes, needed)
     nodes = nodes[reduction.kept]
 

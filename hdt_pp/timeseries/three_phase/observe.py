@@ -50,8 +50,10 @@ MAX_UNBALANCE, UNBALANCED, MAX_NEUTRAL, PHASE_STEP_ROWS = range(STEP_ROWS, STEP_
 BUS_COLUMNS = ("vm_a_pu", "vm_b_pu", "vm_c_pu", "vm_pu", "unbalance_percent")
 
 PHASE_BRANCH = np.dtype([("y_zero", "c16", 4), ("y_negative", "c16", 4), ("neutral_ka", "f8", 2)], align=True)
-# The conductances of a node's shunts, and in the negative sequence those of its motors and generators.
-CONDUCTANCE = np.dtype([("shunt", "f8"), ("motor", "f8"), ("gen", "f8"), ("node", "i8")], align=True)
+# The conductances of a node's shunts, theirs in the zero sequence, and its machines' in the negative.
+CONDUCTANCE = np.dtype(
+    [("shunt", "f8"), ("zero", "f8"), ("motor", "f8"), ("gen", "f8"), ("node", "i8")], align=True
+)
 
 
 class PhaseWatched(NamedTuple):
@@ -224,6 +226,7 @@ def _observe_powers(
         g = watched.conductances[k]
         positive, negative = squared(load(v, 3 * g.node + 1)), squared(load(v, 3 * g.node + 2))
         demand += g.shunt * positive + (g.shunt + g.motor) * negative
+        demand += g.zero * squared(load(v, 3 * g.node))
         generation -= g.gen * negative
     keep(page, P_DEMAND, demand)
     keep(page, P_GEN, generation)

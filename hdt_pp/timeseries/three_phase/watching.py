@@ -36,6 +36,7 @@ class PhaseWatch(Watch):
         sequences = self._model.sequences
         nodes = np.zeros(len(sequences.earthed), CONDUCTANCE)
         nodes["node"], nodes["shunt"] = np.arange(len(nodes)), self._grid.y_shunt.real
+        nodes["zero"] = nodes["shunt"] * sequences.earthed
         for table in ("motor", "gen"):
             sources = sequences.sources[table]
             nodes[table] = np.bincount(sources.nodes, sources.y[NEGATIVE].real, len(nodes))
