@@ -35,6 +35,9 @@ class Stamps:
 def read_stamps(cells: Cells, layout: Layout, options: ReadOptions) -> Stamps:
     """Read the time columns of `layout`."""
     stamps = _TimeColumns(cells, layout, options).read()
+    if layout.has_dates and (closing := _closes_its_day(stamps.seconds)).any():
+        stamps.seconds = stamps.seconds + DAY_S * closing
+        stamps.note = "; ".join(filter(None, [stamps.note, "00:00 at the end of a date taken as 24:00"]))
     names = " ".join(layout.names[column] for column in layout.time_columns)
     if layout.has_end:
         stamps.marks = "start"
@@ -98,6 +101,14 @@ def _offset_s(text: str) -> float:
 def _moves(second_s: np.ndarray, clock_s: np.ndarray) -> bool:
     """Whether the time after a dash moves with the clock, as an interval's end does, unlike a UTC offset."""
     return len(np.unique(second_s)) > len(np.unique((second_s - clock_s) % DAY_S))
+
+
+def _closes_its_day(seconds: np.ndarray) -> np.ndarray:
+    """The rows of 00:00 that stand where 24:00 of their date is due, as a spreadsheet shows that time."""
+    order = slice(None, None, -1 if np.sign(np.diff(seconds)).sum() < 0 else 1)
+    steps, closes = np.diff(seconds[order]), np.zeros(len(seconds), bool)
+    closes[2:] = (seconds[order][2:] % DAY_S == 0) & (steps[1:] < 0) & (steps[1:] + DAY_S == steps[:-1])
+    return closes[order]
 
 
 class _TimeColumns:

@@ -278,3 +278,14 @@ def test_limits(read, monkeypatch, limit):
     assert len(read("1¶2")) == 2
     with pytest.raises(InputError, match="limit"):
         read("1¶" * 10)
+
+
+@pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.parametrize("between", [";", " "])
+def test_a_midnight_that_closes_its_date_is_24_00(tmp_path, direction, between):
+    rows = [f"{13 + k // 24}.02.2024{between}{(k + 1) % 24:02}:00;{k}" for k in range(48)]
+    path = tmp_path / "meter.csv"
+    path.write_text("\n".join([f"Datum{between}Zeit;Mill", *rows[::direction]]))
+    meter = read_profiles(path)
+    assert meter.Mill.tolist() == list(range(48))
+    assert str(meter.index[0]) == "2024-02-13 00:00:00"
