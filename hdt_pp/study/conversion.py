@@ -33,7 +33,17 @@ def converted(
         _refuse_counters(reading, values, place)
     if entry.normalise:
         return values / values.abs().max().replace(0, 1)
+    for shape in shapes if entry.cumulative else ():
+        if not _is_energy(reading.units[shape]):
+            raise InputError(
+                f"{place}: a running total is an energy, but {shape!r} has the unit "
+                f'{reading.units[shape] or "left open"}. Set unit, such as "kWh".'
+            )
     return values * [_factor(reading, shape, column, place) for shape in shapes]
+
+
+def _is_energy(unit: str | None) -> bool:
+    return unit is not None and UNITS[unit].energy
 
 
 def _factor(reading: Reading, shape: str | int, column: str | None, place: str) -> float:
@@ -55,7 +65,8 @@ def _factor(reading: Reading, shape: str | int, column: str | None, place: str) 
         return unit.factor / UNITS[wanted].factor
     if not reading.step_minutes:
         raise InputError(
-            f"{place}: {stated} is an energy per step, and the file has no times. Set step_minutes."
+            f"{place}: {stated} is an energy per step, and the file has no times. Set step_minutes in this "
+            "[[profile]]."
         )
     return unit.factor * 60 / reading.step_minutes
 
@@ -63,7 +74,7 @@ def _factor(reading: Reading, shape: str | int, column: str | None, place: str) 
 def _refuse_counters(reading: Reading, values: pd.DataFrame, place: str) -> None:
     for shape in values:
         unit = reading.units[shape]
-        if unit and UNITS[unit].energy:
+        if _is_energy(unit):
             rises = np.diff(values[shape].to_numpy())
             if (rises >= 0).all() and (rises > 0).sum() >= _ROWS_THAT_SHOW_A_COUNTER:
                 raise InputError(

@@ -4,7 +4,6 @@ import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
@@ -221,10 +220,12 @@ def _warn_if_implausible(elements: Elements, drive: Drive, place: str) -> None:
 
 def _reactive_drive(drives: list[Drive], cos_phi: float, place: str) -> Drive:
     """A positive power factor is inductive: the element draws reactive power, also while it generates."""
+    from hdt_pp.planning.scenarios.connections import reactive_share  # most studies need no scenario code
+
     active = drives[0]
     if active.table not in ("load", "sgen") or [drive.column for drive in drives] != ["p_mw"]:
         raise InputError(
             f'{place}: cos_phi goes with column = "p_mw" alone, of a load or an sgen. Remove it.'
         )
-    ratio = np.sign(cos_phi) * np.tan(np.arccos(abs(cos_phi))) * (1 if active.table == "load" else -1)
+    ratio = reactive_share(cos_phi, f"{place}, cos_phi,") * (1 if active.table == "load" else -1)
     return Drive(active.table, "q_mvar", active.track, active.shape_of, active.factor * ratio)

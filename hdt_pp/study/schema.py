@@ -48,6 +48,8 @@ def _table(value: Any) -> Any:
     folded = _folded_keys(value)
     for key in folded.keys() & set(_TOP_KEYS):
         raise ValueError(_unknown_key(key, []))
+    if isinstance(folded.get("table"), str) and not folded["table"].startswith("$"):
+        folded["table"] = word(folded["table"])
     return {key: _table(item) for key, item in folded.items()}
 
 

@@ -91,6 +91,8 @@ COUNTER = "Mill [kWh]¶" + "¶".join(str(1000 + 3 * step) for step in range(30))
         (P, "1¶2", "no header.*Set elements"),
         (P + "step_minutes = 15", COUNTER, "never falls.*cumulative"),
         (P + "cumulative = true", two_steps("Mill [kWh]", "5", "2"), "falls at 2024-02-13 00:15"),
+        (P + "cumulative = true", two_steps("Mill [kW]"), "running total is an energy.*kWh"),
+        (P + "cumulative = true", two_steps("Mill"), "running total is an energy.*kWh"),
         (P + 'elements = "all"', two_steps("x"), "relative = true"),
         (P + "elements = [1, 2]", two_steps("Mill 2,Mill", "1,2", "3,4"), "2 columns of numbers"),
         (P + "relative = true", two_steps("Mill [kW]"), "normalise"),

@@ -184,3 +184,8 @@ def test_dips(run, village):
     dips = hp.assess_dips(village, 1, faults_per_km=0.5, kinds={"3ph": 1}, typical_values=True).table
     assert dips.sarfi_90.iloc[0] > 0
     np.testing.assert_allclose(table("dips/dips")[dips.columns], dips)
+
+
+def test_an_edit_names_its_table_in_any_case(study_of):
+    study = study_of('[common]¶set = { table = "Ext_Grid", vm_pu = 1.04 }')
+    assert study.net.ext_grid.vm_pu.tolist() == [1.04]

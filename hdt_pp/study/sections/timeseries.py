@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.grid.model import working_copy
 from hdt_pp.handoff.events import SetPoint
 from hdt_pp.handoff.handoffs import Handoff
+from hdt_pp.powerflow.faults.sweep import bypassed
 from hdt_pp.study.loading import Study
 from hdt_pp.study.sections.handoffs import build_handoffs
 from hdt_pp.study.sections.job import Answer, Job, Resources, named
@@ -57,9 +57,7 @@ def _baseline(
     study: Study, handoffs: list[Handoff], result: TimeSeriesResult, options: dict[str, Any]
 ) -> TimeSeriesResult:
     """The same steps with every device bypassed, and the same disturbances at the same steps."""
-    net = working_copy(study.net)
-    for kind in DEVICE_TABLES.keys() & net.keys():
-        net[kind] = net[kind].assign(in_service=False)
+    net = bypassed(study.net)
     profiles = {key: values for key, values in study.steps.profiles.items() if key[0] not in DEVICE_TABLES}
     repeated = []
     for handoff in handoffs:
