@@ -11,6 +11,7 @@ from pandapower import pandapowerNet
 
 from hdt_pp._workers import Failure, recorded_warnings
 from hdt_pp.errors import HdtWarning, InputError
+from hdt_pp.planning.answer import counted
 from hdt_pp.planning.assessment import cost
 from hdt_pp.planning.assessment.en50160 import En50160
 from hdt_pp.planning.assessment.run import FIGURES, Assessment, assess
@@ -180,7 +181,7 @@ def _notes(
     for hours in table.hours.dropna().unique():
         if not 0.98 < hours / HOURS_PER_YEAR < 1.02:
             yield (
-                f"The run covers {hours / 24:,.4g} days. Its energies and loss of life are of those days, "
+                f"The run covers {hours:,.5g} h. Its energies and loss of life are of those hours, "
                 "and the yearly cost of losses is scaled from them."
             )
     unpriced = details["equipment"][details["equipment"].investment.isna()]
@@ -189,4 +190,4 @@ def _notes(
         yield f"Scenario {scenario!r} adds {kinds}, for which there is no price. Give its investment."
     dead = base.net.load.bus[base.net.load.in_service].isin(base.dead_buses)
     if dead.any():
-        yield f"{dead.sum()} loads have no supply in the net as it was given, and are left out."
+        yield f"The net as it was given leaves {counted(dead.sum(), 'load')} without supply throughout."

@@ -80,7 +80,9 @@ class Elements:
 
     def select(self, wanted: Any) -> list[int]:
         """One element, "all", a name with *, a table of column values, or a list of any of these."""
-        if isinstance(wanted, list):
+        if isinstance(wanted, np.ndarray | pd.Index):
+            wanted = wanted.tolist()
+        if isinstance(wanted, list | tuple | range | set):
             found = [index for item in wanted for index in self.select(item)]
             twice = pd.Index(found).duplicated()
             if twice.any():

@@ -22,7 +22,7 @@ VIOLATION_COLUMNS = ["limit", "table", "element", "value", "allowed", "steps"]
 # A series converter carries its host's current whatever its rating. A shunt converter stops at 100 %.
 SERIES_DEVICES = ("hdt", "dvr", "dpfc")
 DEVICE_OVERLOAD_PERCENT = 100.01
-_CUSTOMERS = ("load", "sgen", "gen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
+CUSTOMERS = ("load", "sgen", "gen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
 _PHRASES = {
     "voltage_low": "{name} falls to {value:.4f} pu",
     "voltage_high": "{name} rises to {value:.4f} pu",
@@ -104,7 +104,7 @@ class Year:
         dead = result.buses.index[result.buses.vm_min_pu.isna()].difference(self.dead_buses)
         if not len(dead) or not result.converged.any():
             return dead[:0]
-        tables = [self.net[table] for table in _CUSTOMERS]
+        tables = [self.net[table] for table in CUSTOMERS]
         return dead[dead.isin(np.concatenate([rows.bus[rows.in_service.astype(bool)] for rows in tables]))]
 
     def violations(self, result: TimeSeriesResult) -> pd.DataFrame:

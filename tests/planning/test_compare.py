@@ -87,7 +87,7 @@ def test_weeks_devices_and_notes(fixes):
     assert table.tap_operations["as it is"] == 0
     notes = "\n".join(fixes.notes)
     assert "60 minutes long" in notes
-    assert "covers 14 days" in notes
+    assert "covers 336 h" in notes
     assert "hdt_per_mva = 200,000" in notes
     assert "loss_per_mwh" not in notes
     assert "statcom" not in notes

@@ -15,6 +15,7 @@ from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.devices.columns import Column
 from hdt_pp.devices.hdt import DEFAULT_SHUNT_SHARE
 from hdt_pp.planning.assessment.en50160 import LV_UP_TO_KV, MV_UP_TO_KV
+from hdt_pp.planning.placement.sites import has_placeholder_length
 from hdt_pp.planning.scenarios.equipment import tap_controllers
 from hdt_pp.planning.settings import read_settings
 
@@ -22,7 +23,15 @@ _Money = Annotated[float, Column("In any one currency.", at_least=0)]
 _Percent = Annotated[float, Column("Of the investment, each year.", at_least=0, at_most=100)]
 _Years = Annotated[float, Column("Over which the investment is paid off.", at_least=1, at_most=1000)]
 
-UNPRICED_TABLES = ("trafo3w", "shunt", "storage", "switch", "dcline", "svc", "ssc", "tcsc")
+# Equipment that has no price, with the columns whose change makes it another piece.
+UNPRICED_TABLES: dict[str, list[str]] = {
+    "trafo3w": ["sn_hv_mva", "sn_mv_mva", "sn_lv_mva", "vk_hv_percent", "vk_mv_percent", "vk_lv_percent"],
+    "shunt": ["q_mvar", "max_step"],
+    "storage": ["max_e_mwh", "sn_mva", "p_mw"],
+    "impedance": ["rft_pu", "xft_pu", "sn_mva"],
+    "gen": ["sn_mva", "min_q_mvar", "max_q_mvar"],
+    **{table: [] for table in ("ext_grid", "switch", "dcline", "svc", "ssc", "tcsc")},
+}
 COMPARED_TABLES = ("line", "trafo", *DEVICE_TABLES, *UNPRICED_TABLES)
 _LINE_BUILD = ["r_ohm_per_km", "x_ohm_per_km", "max_i_ka", "length_km"]
 _TRAFO_BUILD = ["sn_mva", "vk_percent", "vkr_percent", "pfe_kw"]
@@ -128,6 +137,9 @@ class Stock:
             "line": net.line[[*_LINE_BUILD, "parallel"]].astype(float),
             "trafo": net.trafo[[*_TRAFO_BUILD, "parallel"]].astype(float),
         }
+        for table, columns in UNPRICED_TABLES.items():
+            if len(net.get(table, ())):
+                self._builds[table] = net[table].reindex(columns=columns).astype(float)
         self._devices = _devices(net)
         self._tap_changers = set(tap_controllers(net))
 
@@ -138,7 +150,11 @@ class Stock:
             before = self._devices.get((kind, origins[kind].get(index)), {})
             if any(amount > before.get(key, 0.0) * (1 + 1e-9) for key, amount in quantities.items()):
                 items.append(Item(kind, kind, index, quantities))
+        unmeasured = has_placeholder_length(net.line)
         for index, count in self._new_units(net, "line", origins["line"]):
+            if unmeasured[index]:
+                items.append(Item("line whose length of 1 km is a placeholder", "line", index, {}))
+                continue
             vn_kv = net.bus.vn_kv.at[net.line.from_bus.at[index]]
             level = "lv" if vn_kv <= LV_UP_TO_KV else "mv" if vn_kv <= MV_UP_TO_KV else "hv"
             km = count * net.line.length_km.at[index]
@@ -150,11 +166,17 @@ class Stock:
                 row = net[table].loc[index]
                 size = _sized("tap_changer", row.get("parallel", 1), row.get("sn_mva", row.get("sn_hv_mva")))
                 items.append(Item("tap_changer", table, index, size))
-        for table in UNPRICED_TABLES:
-            if len(net.get(table, ())) > len(origins[table]):
-                new = net[table].index.difference(origins[table].index)
-                items += [Item(table, table, index, {}) for index in new]
-        return items
+        return items + list(self._unpriced(net, origins))
+
+    def _unpriced(self, net: pandapowerNet, origins: Mapping[str, pd.Series]) -> Iterator[Item]:
+        dvrs = read_devices(net)["dvr"] if len(net.get("dvr", ())) else None
+        for table in [table for table in UNPRICED_TABLES if len(net.get(table, ()))]:
+            rows, origin = net[table], origins[table]
+            before = self._builds[table].loc[origin].to_numpy() if len(origin) else 0.0
+            now = rows.loc[origin.index].reindex(columns=UNPRICED_TABLES[table]).to_numpy(dtype=float)
+            kept = origin.index[np.isclose(now, before, rtol=1e-9, atol=0, equal_nan=True).all(axis=1)]
+            filters = dvrs.impedance.tolist() if table == "impedance" and dvrs is not None else []
+            yield from (Item(table, table, index, {}) for index in rows.index.difference([*kept, *filters]))
 
     def _new_units(self, net: pandapowerNet, table: str, origin: pd.Series) -> Iterator[tuple[int, float]]:
         """Each row with how many of its parallel units are new: all of them where its data have changed."""

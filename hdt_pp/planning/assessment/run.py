@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdt_pp.devices import read_devices
 from hdt_pp.planning.assessment import en50160
 from hdt_pp.planning.assessment.en50160 import En50160
 from hdt_pp.planning.assessment.thermal import AGEING_COLUMNS, Thermal, assess_ageing
-from hdt_pp.planning.scenarios.equipment import tap_controllers
+from hdt_pp.planning.scenarios.equipment import hybrid_trafos, tap_controllers
 from hdt_pp.planning.scenarios.store import Outcome
 from hdt_pp.planning.year import Year
 from hdt_pp.timeseries import TimeSeriesResult
@@ -65,8 +64,7 @@ def _weeks(job: Assessment, result: TimeSeriesResult) -> pd.DataFrame:
 
 def _transformers(job: Assessment, result: TimeSeriesResult) -> pd.DataFrame:
     net = job.year.net
-    hdts = read_devices(net).get("hdt")
-    hybrid = set() if hdts is None else set(hdts.trafo[hdts.in_service])
+    hybrid = hybrid_trafos(net)
     loading = result[TRAFO_LOADING] if len(net.trafo) else pd.DataFrame(index=result.steps.index)
     table = assess_ageing(net.trafo[net.trafo.in_service], loading, hybrid, result.step_minutes, job.thermal)
     table.insert(0, "max_loading_percent", [np.nanmax(loading[trafo]) for trafo in table.index])

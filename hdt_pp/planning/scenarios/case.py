@@ -23,7 +23,7 @@ from hdt_pp.timeseries import FactoredProfile
 from hdt_pp.timeseries.arguments import storage_state, voltage_band
 from hdt_pp.timeseries.clock import ASSUMED_MINUTES, read_clock
 from hdt_pp.timeseries.profiles import with_elements
-from hdt_pp.timeseries.sources import Given, is_profile_controller, profiles_to_run
+from hdt_pp.timeseries.sources import Given, is_profile_controller, profiles_to_run, simbench_frames
 
 # Columns that travel with a row through whatever a function does to the tables, and are dropped at the end.
 ORIGIN = "hdt_pp_origin"  # its index when the profiles were last true to the net
@@ -126,6 +126,10 @@ class Base:
         return dataclasses.replace(clock, stamps=clock.stamps[positions]).times
 
 
+def _marked_names(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.reindex(columns=["profile"]).assign(**{ORIGIN: rows.index.astype(float)})
+
+
 def _is_labelled(index: pd.Index) -> bool:
     return not index.equals(pd.RangeIndex(len(index)))
 
@@ -182,7 +186,22 @@ class Case:
         if with_profiles:
             edited = driven.by_index(self.net, with_elements(keywords["profiles"]))
             self._settle(edited, edited)
-        self.touch_profiles()
+        if not self._sources_are_unchanged():
+            self.touch_profiles()
+
+    def _sources_are_unchanged(self) -> bool:
+        """Whether all that the net's own profiles are read from is as it was. Reading them is slow."""
+        nets = self.net, self.base.net
+        if any(is_profile_controller(control) for net in nets for control in net.controller.object):
+            return False
+        now, before = map(simbench_frames, nets)
+        if now.keys() != before.keys() or not all(now[name].equals(before[name]) for name in now):
+            return False
+        return not now or all(
+            self.net[table].reindex(columns=["profile", ORIGIN]).equals(_marked_names(self.base.net[table]))
+            for table in ("load", "sgen", "gen", "storage")
+            if len(self.net[table]) or len(self.base.net[table])
+        )
 
     def follow(self, table: str, elements: Any, shapes: Iterable[np.ndarray | None]) -> None:
         """Let new units' powers follow these shapes; None is constant."""

@@ -41,6 +41,13 @@ def customer_buses(net: pandapowerNet, dead_buses: Any) -> list[int]:
     return sorted(set(net.load.bus[net.load.in_service.astype(bool)].tolist()).difference(dead_buses))
 
 
+def _is_a_share(rows: pd.DataFrame, profile: FactoredProfile, name: str) -> bool:
+    """Whether the shape is multiplied by a rating from the net, if it is used at all."""
+    rating = profile.rating[profile.shape_of.index[profile.shape_of == name]]
+    cells = rows.reindex(index=rating.index, columns=["p_mw", "sn_mva"]).to_numpy(dtype=float)
+    return rating.empty or bool(np.isclose(cells, rating.to_numpy()[:, None], atol=0).any())
+
+
 def _named_shape(net: pandapowerNet, profiles: Given, table: str, name: str, place: str) -> np.ndarray:
     """A shape of the table's factored profiles, or else of a SimBench net's in the same steps."""
     own = profiles.get((table, "p_mw"))
@@ -53,6 +60,10 @@ def _named_shape(net: pandapowerNet, profiles: Given, table: str, name: str, pla
         if whole or (known and spare.columns.isin(known).any() and steps.isin(spare.index).all()):
             names = [one for one in spare if one != "time" and not one.endswith("_qload")]
             known = {one: spare[one] for one in names} | known
+    if isinstance(own, FactoredProfile) and name in own.shapes and not _is_a_share(net[table], own, name):
+        raise InputError(
+            f"{place}: {name!r} holds an element's power, not a share of it. Name that element in like."
+        )
     known = {str(one).removesuffix("_pload"): values for one, values in known.items()}
     values = known.get(name.removesuffix("_pload"))
     if values is None:

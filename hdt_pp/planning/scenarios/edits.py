@@ -16,10 +16,10 @@ from hdt_pp.planning.scenarios import connections, equipment
 from hdt_pp.planning.scenarios.case import Case
 from hdt_pp.planning.scenarios.equipment import assign, selected
 from hdt_pp.planning.settings import known_keys, number
+from hdt_pp.planning.year import CUSTOMERS
 
 Edit = Callable[[Case, Any, str], None]
 
-_SCALABLE = ("load", "sgen", "gen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
 # Columns that take effect although a net need not have them.
 _OPTIONAL_COLUMNS = {"bus": ("min_vm_pu", "max_vm_pu"), "line": ("max_loading_percent",)}
 _OPTIONAL_COLUMNS |= dict.fromkeys(("trafo", "trafo3w"), ("max_loading_percent",))
@@ -94,7 +94,7 @@ def _set(case: Case, entry: Any, place: str) -> None:
 
 
 def _scale(case: Case, entry: Any, place: str) -> None:
-    entry = known_keys(_table(entry, place), (*_SCALABLE, "elements"), place)
+    entry = known_keys(_table(entry, place), (*CUSTOMERS, "elements"), place)
     wanted = entry.pop("elements", None)
     if wanted is not None and len(entry) != 1:
         raise InputError(f"{place}: with elements, give the factor of exactly one table.")

@@ -9,6 +9,7 @@ from pandapower import pandapowerNet
 from pandapower.control import DiscreteTapControl
 from pandapower.control.controller.trafo_control import TrafoController
 
+from hdt_pp.devices import read_devices
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.planning.assessment.en50160 import LV_UP_TO_KV
 from hdt_pp.planning.elements import Elements
@@ -114,6 +115,12 @@ def tap_controllers(net: pandapowerNet) -> dict[tuple[str, int], int]:
         if isinstance(control, TrafoController)
         for element in np.atleast_1d(control.element_index)
     }
+
+
+def hybrid_trafos(net: pandapowerNet) -> set[int]:
+    """The transformers with an HDT in service."""
+    hdts = read_devices(net).get("hdt")
+    return set() if hdts is None else set(hdts.trafo[hdts.in_service])
 
 
 def _own_taps(trafo: pd.Series) -> tuple[int, float]:

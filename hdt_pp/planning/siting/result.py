@@ -6,10 +6,11 @@ from typing import Any, ClassVar
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.devices import DEVICE_TABLES, read_devices
+from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError
 from hdt_pp.grid.model import require_net
 from hdt_pp.planning.answer import Answer, counted
+from hdt_pp.planning.scenarios.equipment import hybrid_trafos
 from hdt_pp.planning.year import in_words
 
 SETTINGS = ("max_series_pu", "sn_shunt_mva", "sn_mva", "vm_set_pu", "droop_percent")
@@ -77,7 +78,7 @@ class Siting(Answer):
     def apply(self, net: pandapowerNet) -> None:
         """Create the devices in the net that was studied, or in a copy of it."""
         require_net(net)
-        hdts = read_devices(net).get("hdt")
+        hybrid = hybrid_trafos(net)
         rows = self.devices.to_dict("index")
         for position, row in rows.items():
             place = f"{row['table']} {row['element']}"
@@ -85,11 +86,7 @@ class Siting(Answer):
                 raise InputError(
                     f"{place} of this net is not the one of the plan. Pass the net that was studied."
                 )
-            if (
-                row["device"] == "hdt"
-                and hdts is not None
-                and row["element"] in set(hdts.trafo[hdts.in_service])
-            ):
+            if row["device"] == "hdt" and row["element"] in hybrid:
                 raise InputError(
                     f"{place} has an HDT already. Apply a plan once, to the net that was studied."
                 )

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet, topology
 
-from hdt_pp.devices import read_devices
-from hdt_pp.planning.scenarios.equipment import tap_controllers
+from hdt_pp.planning.scenarios.equipment import hybrid_trafos, tap_controllers
 from hdt_pp.planning.siting.search import Ladder, Option
 
 SERIES_RATINGS_PU = (0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.08, 0.1)
@@ -99,8 +98,7 @@ class Candidates:
     investment: Callable[[Option], float]
 
     def __post_init__(self) -> None:
-        hdts = read_devices(self.net).get("hdt")
-        self._hybrid = set() if hdts is None else set(hdts.trafo[hdts.in_service])
+        self._hybrid = hybrid_trafos(self.net)
         self._regulated = {index for table, index in tap_controllers(self.net) if table == "trafo"}
 
     def _ladder(self, option: Option, ratings: Sequence[float]) -> Ladder:

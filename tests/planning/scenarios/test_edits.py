@@ -256,6 +256,29 @@ def test_what_was_there_is_not_priced(base):
     assert investments(base, renumber, common) == pytest.approx(expected, nan_ok=True)
 
 
+def test_what_has_no_price_is_never_taken_for_free():
+    net = nets.village()
+    pp.create_shunt(net, FARM, 0.01)
+    pp.create_storage(net, FARM, 0.0, 0.1)
+    net.line["length_km"] = 1.0
+    own = base_of(net, nets.profiles(net))
+    edits = {
+        "set": {"table": "shunt", "q_mvar": 0.05},
+        "replace_line": {"line": net.line.index[:1], "parallel": 2},
+        "dvr": {"load": 0, "sn_mva": 0.1},
+    }
+    found = investments(own, [edits, lambda net: pp.create_ext_grid(net, MILL)])
+    unpriced = {(item.split()[0], index) for (item, index), amount in found.items() if np.isnan(amount)}
+    assert unpriced == {("shunt", 0), ("line", 0), ("ext_grid", 1)}
+
+
+def test_a_column_of_powers_is_no_shape():
+    net = nets.village()
+    in_kw = hp.FactoredProfile(40 * nets.shapes(), pd.Series({0: "sun"}), pd.Series({0: 0.001}))
+    with pytest.raises(hp.InputError, match="Name that element in like"):
+        edited(base_of(net, {("sgen", "p_mw"): in_kw}), {"connect": PV | {"shape": "sun"}})
+
+
 PV = {"table": "sgen", "bus": FARM, "p_mw": 0.01}
 
 
