@@ -4,11 +4,13 @@
 
 The net is the demo's feeder with a storage-fed DVR before its plant, under a synthetic hourly year. Each
 dip spends energy, so every hand-off is fed back and part of the year solved again. The bare runs are
-`run_transient` on ready-made nets of those steps. CPU times on one thread, the best of three rounds.
+what `run_transient` does, on ready-made nets of those steps. Times are CPU times on one thread.
 """
 
+import contextlib
 import os
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -21,13 +23,13 @@ from hdt_pp.handoff.transient import set_up
 from hdt_pp.timeseries.run import Run
 
 NETWORKS = Path(__file__).resolve().parents[1] / "networks"
-DVR, DIP, RUNS, ROUNDS = ("dvr", 0), hp.Sag(0.6, 0.04, 0.1), 100, 3
+DVR, DIP, RUNS = ("dvr", 0), hp.Sag(0.6, 0.04, 0.1), 100
 
 
 def main() -> None:
     net = pp.from_json(NETWORKS / "demo_feeder.json")
     plant = net.load.index[net.load.name == "Plant"][0]
-    hp.insert_dvr(net, plant, 1.25 * net.load.p_mw[plant], storage_mwh=1e-4)
+    hp.insert_dvr(net, plant, 1.25 * net.load.p_mw[plant], storage_mwh=1e-4, charge_mw=0.001)
     shapes = hp.read_profiles(NETWORKS / "demo_year_synthetic.csv")
     shape = shapes.iloc[:, :1] / shapes.iloc[:, 0].max()
     profiles = {("load", "p_mw"): shape @ net.load.p_mw.to_frame(shape.columns[0]).T}
@@ -36,33 +38,30 @@ def main() -> None:
     year = Run(net, profiles, threads=1)
     nets = [year.net_at(step) for step in steps]
 
-    best: dict[str, float] = {}
+    hp.run_transient(net, DVR, [DIP])  # loads the kernels and designs the converter
+    spent: dict[str, float] = {}
 
-    def note(name: str, start: float) -> None:
-        best[name] = min(time.process_time() - start, best.get(name, np.inf))
-
-    for _ in range(ROUNDS):
+    @contextlib.contextmanager
+    def timed(name: str) -> Iterator[None]:
         start = time.process_time()
+        yield
+        spent[name] = spent.get(name, 0.0) + time.process_time() - start
+
+    with timed("the year"):
         hp.run_timeseries(net, profiles, threads=1)
-        note("the year", start)
-        start = time.process_time()
-        for at_step in nets:
-            hp.run_transient(at_step, DVR, [DIP], handoff.duration_s, sample_s=handoff.sample_s)
-        note("the bare runs", start)
-        ready = [set_up(at_step, handoff.request, {}) for at_step in nets]
-        start = time.process_time()
-        for run in ready:
-            run()
-        note("of which after the load flow and the equivalent", start)
-        start = time.process_time()
+    for at_step in nets:
+        with timed("the bare runs"):
+            run = set_up(at_step, handoff.request, {})
+            with timed("their part after the load flow and the equivalent"):
+                run()
+    with timed("the year with hand-offs"):
         result = hp.run_timeseries(net, profiles, threads=1, handoffs=[handoff])
-        note("the year with hand-offs", start)
 
     agreeing, spending = result.handoffs.agrees.sum(), (result.handoffs.soc_percent < 99).sum()
     print(f"{len(shapes)} steps; {agreeing} hand-offs agree with the load flow, {spending} spend energy")
-    for name, seconds in best.items():
+    for name, seconds in spent.items():
         print(f"{name:50}{seconds:7.2f} s")
-    ratio = best["the year with hand-offs"] / (best["the year"] + best["the bare runs"])
+    ratio = spent["the year with hand-offs"] / (spent["the year"] + spent["the bare runs"])
     print(f"Ratio: {ratio:.2f} (target: at most 1.5)")
 
 

@@ -51,7 +51,7 @@ def with_ngspice() -> Current:
 
 
 def pulsim_run() -> Callable[[], Current]:
-    """Its event-driven engine, with the edges worked out beforehand and not timed."""
+    """Its event-driven engine at its fastest setting, with the edges worked out beforehand and not timed."""
     builder = pulsim.CircuitBuilder()
     builder.add_voltage_source("Vdc", "p", "n", 700.0)
     builder.add_resistor("Rg", "n", "gnd", 1e6)
@@ -77,7 +77,7 @@ def pulsim_run() -> Callable[[], Current]:
     gates = pulsim.NativeMultiMaskPwm(0.02, list(ends / 0.02), masks)
 
     def run() -> Current:
-        result = pulsim.simulate(builder, INVERTER_S, engine="dsed", switch_fn=gates)
+        result = pulsim.simulate(builder, INVERTER_S, engine="dsed", integrator="rk45", switch_fn=gates)
         return np.asarray(result.times), np.asarray(result.v("a5")) / 10
 
     return run

@@ -91,7 +91,7 @@ def _feed_back(case: Case, net: pandapowerNet, wave: Wave, run: Run) -> bool:
             run.set_soc(table, index, following, 0.0)
             run.override(table, index, "charge_mw", 0.0, following, recovered)
         elif spent > LEAST_SPENT_PERCENT:
-            unspent = run.net_at(following)[table].at[index, "soc_percent"]
+            unspent = run.net_at(following, read_only=True)[table].at[index, "soc_percent"]
             run.set_soc(table, index, following, max(unspent - spent, 0.0))
         if tripped:
             run.override(table, index, "in_service", False, following, recovered)
@@ -108,10 +108,11 @@ def _findings(cases: Sequence[Case], run: Run) -> Iterator[Finding]:
         while waiting or running:
             while waiting and len(running) < run.threads:
                 case = waiting.popleft()
-                net = run.net_at(case.position)
+                net = run.net_at(case.position, read_only=True)
                 running.append((case, net, changes, _begin(pool, case, net, run)))
             case, net, changes_then, future = running.popleft()
-            if changes != changes_then and not _same_state(net, present := run.net_at(case.position)):
+            present = net if changes == changes_then else run.net_at(case.position, read_only=True)
+            if present is not net and not _same_state(net, present):
                 net, future = present, _begin(pool, case, present, run)
             finding = future.result()
             if finding.wave is not None:
@@ -135,7 +136,8 @@ def _rows(case: Case, finding: Finding, transient: int | None) -> Iterator[dict[
 
 
 def _table(rows: list[dict[str, Any]], run: Run) -> pd.DataFrame:
-    kinds = {"handoff": object, "position": np.int64, "table": object, "element": np.int64, "status": object}
+    kinds: dict[str, Any] = {"handoff": object, "position": np.int64, "table": object, "element": np.int64}
+    kinds["status"] = object
     kinds |= dict.fromkeys(FLAGS, "boolean") | dict.fromkeys(FIGURES, float)
     kinds |= {"transient": "Int64", "message": object}
     table = pd.DataFrame(rows, columns=list(kinds)).astype(kinds)

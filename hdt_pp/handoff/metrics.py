@@ -137,7 +137,7 @@ def agreement(
 ) -> dict[str, Any]:
     """Compare with the load flow in the first and the last undisturbed cycle, and again after the events.
 
-    After them only the voltage counts, and only if the device `recovers`: no trip, and its storage as it was.
+    After them only the voltage counts, and only if the run `recovers`: no trip, and all storage as it was.
     `cycle` gives three voltages and three currents for each terminal, around the cycle from a given time.
     """
     cycle_s = 1 / reference.f_hz

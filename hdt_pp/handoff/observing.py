@@ -20,7 +20,7 @@ from hdt_pp.switching.probes import Probe
 from hdt_pp.switching.simulate import Trace, by_phase
 
 ENERGY_TOLERANCE_PERCENT = 0.5
-REFILLED_PERCENT = 0.1  # storage that ends further than this from its start is not in the load flow's state
+REFILLED_S = 1e-5  # of the rated power: storage that lacks more energy at the end is still recharging
 PHASORS_PER_CYCLE = 10
 
 
@@ -54,6 +54,19 @@ def open_verdicts(wave: Wave, devices: Sequence[Device] = ()) -> list[str]:
 
 def _terminals(site: Site) -> list[Terminal]:
     return [site.near] if site.far is site.near else [site.near, site.far]
+
+
+def _rating_va(site: Site) -> float:
+    """What a series device carries, or a shunt device's own rating."""
+    return 1e6 * float(site.record["sn_shunt" if site.far is site.near else "i_series"])
+
+
+def _is_as_before(site: Site, model: Model) -> bool:
+    """Whether the run has left the device untripped, and with the energy that it began with."""
+    outcome = model.outcome()
+    moved = 0.0 if outcome.soc_percent is None else abs(outcome.soc_percent - site.row["soc_percent"]) / 100
+    refilled = moved * site.record["storage_mwh"] * 3.6e9 <= REFILLED_S * _rating_va(site)
+    return outcome.tripped_s is None and bool(refilled)
 
 
 class Observer:
@@ -138,20 +151,17 @@ class Observer:
         outcome, terminals = model.outcome(), _terminals(site)
         shunt_at = site.far if site.record["shunt_is_far"] else site.near
         expected = np.array([[t.v_phasor, t.i_host + site.i_shunt * (t is shunt_at)] for t in terminals])
-        rating_va = 1e6 * site.record["sn_shunt" if len(terminals) == 1 else "i_series"]
         soc = least_soc = math.nan if outcome.soc_percent is None else outcome.soc_percent
         if "soc_percent" in signals and outcome.soc_percent is not None:
             least_soc = min(soc, signals["soc_percent"].to_numpy().min())
-        recovers = (
-            outcome.tripped_s is None and not abs(soc - site.row.get("soc_percent", soc)) > REFILLED_PERCENT
-        )
+        recovers = all(map(_is_as_before, self.sites, self.models))
         columns, signs = self.at_terminals[number]
 
         def cycle(start_s: float) -> pd.DataFrame:
             part = analysis.between(recorded, start_s - 0.1 / f_hz, start_s + 1.1 / f_hz)
             return pd.DataFrame(part.to_numpy()[:, columns] * signs, part.index)
 
-        reference = metrics.Reference(expected, np.array([t.vn_v for t in terminals]), rating_va, f_hz)
+        reference = metrics.Reference(expected, np.array([t.vn_v for t in terminals]), _rating_va(site), f_hz)
         return {
             **metrics.common_metrics(signals, nominal_v, f_hz, self.events),
             **metrics.agreement(cycle, reference, recorded.index[-1], self.events, recovers),

@@ -78,7 +78,7 @@ def find_records(solution: Solution, devices: Sequence[Device]) -> list[int]:
                 "its switches."
             )
         branch = solution.devices["branch"][record]
-        for other in np.flatnonzero((solution.devices["branch"] == branch) & (branch >= 0)):
+        for other in np.flatnonzero((solution.devices["branch"] == branch) & (branch >= 0)).tolist():
             if other != record and (other in records or solution.devices["in_service"][other]):
                 raise InputError(
                     f"{table} {index} shares its host with {solution.attached.label(other)}. Simulate "

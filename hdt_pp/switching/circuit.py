@@ -157,8 +157,8 @@ class Circuit:
         """A floating DC capacitor with a parallel resistor and a constant loss. If infinite, a source."""
         name = name or f"DC link {len(self.links)}"
         self._require(name, farad=min(farad, 1.0), volt=volt, ohm=min(ohm, 1.0))
-        feeds = {"feed_a": self._command(), "feed_w": self._command()}
-        values = {"farad": farad, "volt": volt, "ohm": ohm, "loss_w": loss_w}
+        feeds: dict[str, Any] = {"feed_a": self._command(), "feed_w": self._command()}
+        values: dict[str, Any] = {"farad": farad, "volt": volt, "ohm": ohm, "loss_w": loss_w}
         link = Link(index=len(self.links), name=self.prefix + name, **values, **feeds)
         self.links.append(link)
         self.limit(link.v, LINK_LIMIT * volt, f"the voltage of {name}")

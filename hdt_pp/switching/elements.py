@@ -189,4 +189,4 @@ class Controller:
 def place_in(record: np.dtype, name: str, index: Sequence[int]) -> int:
     """Where an entry of a field lies, in a record of float64 fields that is read as one array."""
     within = int(np.ravel_multi_index(tuple(index), record[name].shape)) if index else 0
-    return (record.fields or {})[name][1] // 8 + within
+    return dict(record.fields or ())[name][1] // 8 + within

@@ -160,7 +160,7 @@ class Assembly:
             self.gathers.append({name: values[number] for name, values in fields.items()})
 
     def _controllers(self) -> tuple[np.ndarray, np.ndarray]:
-        rows, wires, measured_at = [], [], self.measured_at
+        rows, wires, measured_at = [], list[dict[str, int]](), self.measured_at
         for c in self.equations.circuit.controllers:
             out_at = self.outputs_at + c.first_output
             row = {"first_gather": len(self.gathers), "first_wire": len(wires), "out_at": out_at}
@@ -210,7 +210,7 @@ class Assembly:
         return _table(records.LINK, rows)
 
     def _valves(self) -> tuple[np.ndarray, np.ndarray]:
-        rows, bounds = [], list[tuple[float, float]]()
+        rows, bounds = list[dict[str, Any]](), list[tuple[float, float]]()
         for valve, state in zip(self.equations.valves, self.equations.initial_valves(), strict=True):
             first = len(bounds)
             if isinstance(valve, Core):

@@ -278,6 +278,14 @@ def test_two_statcoms_share_the_work_as_the_load_flow_says_before_and_after_a_ne
     assert shares[1][0] > shares[0][0] + 0.2  # the first gives way to the second
 
 
+def test_storage_that_is_still_recharging_is_no_disagreement():
+    net = feeder(storage_mwh=1.0, charge_mw=0.5)
+    net.ext_grid.s_sc_max_mva = 30.0
+    wave = hp.run_transient(net, [DVR, HDT], [hp.Sag(0.7, 0.02, 0.2)], 0.33, "averaged")
+    assert 99.99 < wave[DVR].metrics.soc_percent < 100
+    assert math.isnan(wave[HDT].metrics.end_voltage_error_percent)
+
+
 def test_a_device_that_misses_the_load_flow_is_flagged(monkeypatch):
     def too_much_loss(site):
         for node in site.far.nodes:
