@@ -1,4 +1,4 @@
-"""What the designs of the two cascaded H-bridge converters, the DVR and the STATCOM, have in common."""
+"""The cells of a cascaded H-bridge (DVR and STATCOM), and the ratings and bounds that all designs share."""
 
 import math
 from dataclasses import dataclass
@@ -24,6 +24,11 @@ def phase_peak_v(vn_v: float) -> float:
 def rated_current_a(sn_va: float, vn_v: float) -> float:
     """Rms line current [A] at rated power."""
     return sn_va / (math.sqrt(3) * vn_v)
+
+
+def resonant_partner(l_or_c: float, f_hz: float) -> float:
+    """The capacitance that resonates with an inductance at `f_hz`, or the other way round."""
+    return 1 / (l_or_c * (2 * math.pi * f_hz) ** 2)
 
 
 def fewest_cells(dc_v: float) -> int:

@@ -73,6 +73,12 @@ def require_room(
         )
 
 
+def grid_notes(s_sc_va: float | None) -> list[str]:
+    """A note if `grid_impedance` has to assume the grid's strength."""
+    assumed = f"The short-circuit ratio is assumed to be {ASSUMED_SHORT_CIRCUIT_RATIO:g}."
+    return [assumed] if s_sc_va is None else []
+
+
 def grid_impedance(
     vn_v: float, sn_va: float, f_hz: float, s_sc_va: float | None, rx_ratio: float
 ) -> tuple[float, float]:

@@ -7,13 +7,7 @@ from typing import Any
 from hdt_pp.design import checks
 from hdt_pp.design.dpfc import control, lcl, transformer
 from hdt_pp.design.dpfc.control import THIRD_HARMONIC_HEADROOM, Gains, ModulePlant
-from hdt_pp.design.dpfc.rating import (
-    LOSS_FACTOR,
-    THIRD_HARMONIC_SHARE,
-    line_current,
-    module_rating,
-    module_voltage,
-)
+from hdt_pp.design.dpfc.rating import line_current, module_rating, module_voltage
 from hdt_pp.design.dpfc.result import DpfcDesign
 from hdt_pp.design.dpfc.sizing import (
     Bridge,
@@ -23,6 +17,8 @@ from hdt_pp.design.dpfc.sizing import (
     energy_swing,
     filter_figures,
 )
+from hdt_pp.devices.columns import LOAD_LOSS_PERCENT, NO_LOAD_LOSS_PERCENT
+from hdt_pp.devices.dpfc import THIRD_HARMONIC_POWER_MARGIN, THIRD_HARMONIC_SHARE
 from hdt_pp.errors import InputError
 
 # Shares of the DC voltage: the peak of the rated output, and the most that the inductor may take.
@@ -98,10 +94,10 @@ def design_dpfc(
     module_v: float | None = None,
     module_p_w: float | None = None,
     module_v3_v: float | None = None,
-    loss_factor: float = LOSS_FACTOR,
+    loss_factor: float = THIRD_HARMONIC_POWER_MARGIN,
     third_harmonic_share: float = THIRD_HARMONIC_SHARE,
-    no_load_loss_percent: float = 0.5,
-    load_loss_percent: float = 2.0,
+    no_load_loss_percent: float = NO_LOAD_LOSS_PERCENT,
+    load_loss_percent: float = LOAD_LOSS_PERCENT,
     b_max_t: float = 1.8,
     current_density_a_per_m2: float = 4e6,
     turns: int | None = None,
@@ -218,8 +214,7 @@ def design_dpfc(
     if r_line_ohm is None:
         r_line_ohm = x_line_ohm / 10
         notes.append("The line's resistance is assumed to be a tenth of its reactance.")
-    if s_sc_va is None:
-        notes.append(f"A short-circuit ratio of {checks.ASSUMED_SHORT_CIRCUIT_RATIO:g} is assumed.")
+    notes += checks.grid_notes(s_sc_va)
     z_line, z_loop = _impedances(vn_v, sn_va, f_hz, complex(r_line_ohm, x_line_ohm), s_sc_va, rx_ratio)
 
     rating = module_rating(

@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass
 
+from hdt_pp.design.cascade import rated_current_a
 from hdt_pp.design.checks import non_negative, positive, require_room, whole, within
 from hdt_pp.design.sheet import shown
-
-LOSS_FACTOR = 1.5
-THIRD_HARMONIC_SHARE = 0.1
+from hdt_pp.devices.dpfc import THIRD_HARMONIC_POWER_MARGIN, THIRD_HARMONIC_SHARE
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class ModuleRating:
 def line_current(sn_va: float, vn_v: float) -> float:
     """Rated rms current [A] of a three-phase line."""
     positive(sn_va=sn_va, vn_v=vn_v)
-    return sn_va / (math.sqrt(3) * vn_v)
+    return rated_current_a(sn_va, vn_v)
 
 
 def steered_power(sn_va: float, modules_per_phase: int, control_range_pu: float = 0.2) -> float:
@@ -54,7 +53,7 @@ def module_rating(
     p1_w: float | None = None,
     v3_v: float | None = None,
     angle_degree: float = 81.0,
-    loss_factor: float = LOSS_FACTOR,
+    loss_factor: float = THIRD_HARMONIC_POWER_MARGIN,
     third_harmonic_share: float = THIRD_HARMONIC_SHARE,
 ) -> ModuleRating:
     """Powers and third-harmonic voltage of a module with the fundamental voltage `v1_v`.

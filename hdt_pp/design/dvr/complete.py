@@ -8,7 +8,16 @@ import numpy as np
 
 from hdt_pp.design import cascade
 from hdt_pp.design.cascade import Bounds
-from hdt_pp.design.checks import finite, grid_impedance, non_negative, positive, require_room, whole, within
+from hdt_pp.design.checks import (
+    finite,
+    grid_impedance,
+    grid_notes,
+    non_negative,
+    positive,
+    require_room,
+    whole,
+    within,
+)
 from hdt_pp.design.dvr import control, sizing
 from hdt_pp.design.dvr.control import Circuit, VoltageControl
 from hdt_pp.design.dvr.strategies import DipDemand, dip_demand
@@ -145,9 +154,9 @@ class _Duty:
         """The inductances that meet eq. 24 with the given capacitor, or with some capacitor of eq. 23."""
         least = sizing.capacitance_for_current(self.sn_va, self.vn_v, self.f_hz, self.max_depth_pu, 0.01)
         return Bounds(
-            sizing.resonant_partner(c_f or 10 * least, self.f_switching_hz / 2),
+            cascade.resonant_partner(c_f or 10 * least, self.f_switching_hz / 2),
             "a resonance below half the switching frequency",
-            sizing.resonant_partner(c_f or least, 10 * self.f_pass_hz),
+            cascade.resonant_partner(c_f or least, 10 * self.f_pass_hz),
             "a resonance above ten times the pass band",
         )
 
@@ -366,8 +375,7 @@ def design_dvr(
             f"The feed-forward share is only {gains.feedforward_pu:g}, so a dip takes about "
             f"{3e3 / gains.feedback_per_s:.0f} ms to restore. Capacitors on the load side limit that share."
         )
-    if s_sc_va is None:
-        notes.append("The short-circuit ratio is assumed to be 20.")
+    notes += grid_notes(s_sc_va)
 
     def demand(strategy: str) -> DipDemand:
         return dip_demand(

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hdt_pp.design.cascade import Bounds, phase_peak_v
+from hdt_pp.design.cascade import Bounds, phase_peak_v, resonant_partner
 from hdt_pp.design.checks import non_negative, positive, whole, within
 from hdt_pp.errors import InputError
 
@@ -149,11 +149,6 @@ def load_impedance(sn_va: float, vn_v: float) -> float:
 def resonance_hz(l_h: float, c_f: float) -> float:
     """Natural frequency of the filter (eq. 24)."""
     return 1 / (2 * math.pi * math.sqrt(l_h * c_f))
-
-
-def resonant_partner(l_or_c: float, f_hz: float) -> float:
-    """The capacitance that resonates with an inductance at `f_hz`, or the other way round."""
-    return 1 / (l_or_c * (2 * math.pi * f_hz) ** 2)
 
 
 def capacitance_for_current(sn_va: float, vn_v: float, f_hz: float, depth_pu: float, share: float) -> float:

@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
+from hdt_pp.design.cascade import resonant_partner
 from hdt_pp.design.checks import (
     finite,
     grid_impedance,
+    grid_notes,
     non_negative,
     one_of,
     positive,
@@ -17,6 +19,8 @@ from hdt_pp.design.hdt import model, power, sizing, tuning
 from hdt_pp.design.hdt.control import Controllers, Tuning
 from hdt_pp.design.hdt.flux import ASSUMED_CORE, Core, flux_control
 from hdt_pp.design.hdt.result import Capability, Gains, HdtDesign
+from hdt_pp.devices.columns import LOAD_LOSS_PERCENT
+from hdt_pp.devices.hdt import DEFAULT_SHUNT_SHARE
 from hdt_pp.errors import InputError
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -52,7 +56,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "shunt_harmonics": (1, 3, 5, 7, 11, 13, 17, 19),
     },
 }
-DEFAULT_SHUNT_SHARE = 0.2
 _LEAST_REACH_PU = 1.1  # the shunt converter must face the top of the voltage band
 MOST_HARMONICS = 12
 
@@ -141,7 +144,7 @@ def design_hdt(
     r_common_ohm: float = 0.0,
     l_common_h: float = 0.0,
     q_switched_var: float = 0.0,
-    load_loss_percent: float = 2.0,
+    load_loss_percent: float = LOAD_LOSS_PERCENT,
     vk_coupling_percent: float = 3.0,
     f_carrier_hz: float = 31250.0,
     ripple_pu: float = 0.2,
@@ -256,7 +259,7 @@ def design_hdt(
     l_transformer_h = z_transformer.imag / omega
     circuit = model.Circuit(
         l1_h,
-        c1_f or sizing.resonant_capacitance(l1_h, sizing.RESONANCE_PER_CARRIER * f_carrier_hz),
+        c1_f or resonant_partner(l1_h, sizing.RESONANCE_PER_CARRIER * f_carrier_hz),
         l2_h,
         c2_f or sizing.shunt_capacitance(sn_shunt_va, vn_lv_v, f_hz, l2_h, l_transformer_h, f_carrier_hz),
         z_source.imag / omega,
@@ -277,7 +280,7 @@ def design_hdt(
     chosen, controllers, checks = tuning.tune(plant, flux, series_orders, shunt_orders, pace)
 
     capability = _capability(sn_va, sn_shunt_va, max_series_pu, reach * max_series_pu, link, f_hz)
-    notes = ["The short-circuit ratio is assumed to be 20."] if s_sc_va is None else []
+    notes = grid_notes(s_sc_va)
     if capability.deepest_sag_pu < max_series_pu:
         notes.append("At rated load the shunt rating, not max_series_pu, limits the sag that is corrected.")
     if controllers.zero and len(controllers.zero.turns) < 2 * len(tuning.NEUTRAL_HARMONICS):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hdt_pp.design.cascade import rotation
 from hdt_pp.design.checks import finite, non_negative, positive
 from hdt_pp.design.linear import System, discretise
 from hdt_pp.design.sheet import shown
@@ -164,8 +165,7 @@ def discrete_dq_model(model: System, ts_s: float, f_hz: float = 50.0) -> System:
     """An αβ model sampled with its inputs held in αβ, then turned into dq (eq. 2.5.3)."""
     positive(ts_s=ts_s, f_hz=f_hz)
     held, angle = discretise(model, ts_s), 2 * math.pi * f_hz * ts_s
-    cos, sin = math.cos(angle), math.sin(angle)
-    turn = np.kron(np.eye(len(model.a) // 2), [[cos, sin], [-sin, cos]])
+    turn = np.kron(np.eye(len(model.a) // 2), rotation(-angle))
     return System(turn @ held.a, turn @ held.b, held.c, held.d, ts_s)
 
 

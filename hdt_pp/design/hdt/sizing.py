@@ -7,7 +7,7 @@ filters, so their rules are this package's, chosen to land near the prototype's 
 import math
 from dataclasses import dataclass
 
-from hdt_pp.design.cascade import Bounds, phase_peak_v, rated_current_a
+from hdt_pp.design.cascade import Bounds, phase_peak_v, rated_current_a, resonant_partner
 from hdt_pp.design.checks import non_negative, positive, within
 from hdt_pp.design.hdt.power import dc_capacitance
 from hdt_pp.design.sheet import shown
@@ -82,23 +82,18 @@ def filter_inductance(
     return v_dc_v / (6 * f_carrier_hz * ripple_pu * peak_current_a(sn_va, vn_v))
 
 
-def resonant_capacitance(l_h: float, f_resonance_hz: float) -> float:
-    """The capacitance [F] that resonates with `l_h` at this frequency."""
-    return 1 / (l_h * (2 * math.pi * f_resonance_hz) ** 2)
-
-
 def shunt_capacitance(
     sn_shunt_va: float, vn_v: float, f_hz: float, l2_h: float, l_transformer_h: float, f_carrier_hz: float
 ) -> float:
     """The LCL filter's capacitance [F]: on a stiff grid it resonates at a tenth of the carrier if it can."""
     both_h = l2_h * l_transformer_h / (l2_h + l_transformer_h)
     room = Bounds(
-        resonant_capacitance(both_h, _HIGHEST_RESONANCE_PER_CARRIER * f_carrier_hz),
+        resonant_partner(both_h, _HIGHEST_RESONANCE_PER_CARRIER * f_carrier_hz),
         "a resonance below a quarter of the carrier",
         _LARGEST_CAPACITOR_SHARE * sn_shunt_va / (2 * math.pi * f_hz * vn_v**2),
         "a capacitor current below a quarter of the shunt rating",
     )
-    wanted_f = resonant_capacitance(both_h, RESONANCE_PER_CARRIER * f_carrier_hz)
+    wanted_f = resonant_partner(both_h, RESONANCE_PER_CARRIER * f_carrier_hz)
     return room.nearest(
         wanted_f, "shunt capacitance", "F", "Raise sn_shunt_va or f_carrier_hz, or give c2_f."
     )

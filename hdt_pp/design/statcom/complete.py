@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from hdt_pp.design import cascade
-from hdt_pp.design.checks import grid_impedance, non_negative, one_of, positive, require_room, whole, within
+from hdt_pp.design.checks import (
+    grid_impedance,
+    grid_notes,
+    non_negative,
+    one_of,
+    positive,
+    require_room,
+    whole,
+    within,
+)
 from hdt_pp.design.errors import UnstableLoop
 from hdt_pp.design.linear import Margins, feedback, margins, pole_radius, require_stable
 from hdt_pp.design.sheet import Bode, Chart, Design, Nyquist, shown
@@ -273,8 +282,7 @@ def design_statcom(
 
     notes = l_room.breaches(l1_h + l2_h, "l1_h + l2_h", "H") + c_room.breaches(c_f, "c_f", "F")
     notes += cascade.cell_notes(dc_v / cells)
-    if s_sc_va is None:
-        notes.append("The short-circuit ratio is assumed to be 20.")
+    notes += grid_notes(s_sc_va)
     if not any_grid:
         notes.append("The current loop has small margins, or has been checked on the given grid alone.")
     return StatcomDesign(
