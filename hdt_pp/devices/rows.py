@@ -8,6 +8,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.devices.columns import REQUIRED, DeviceTable
+from hdt_pp.devices.controls import warn_of_unread_set_points
 from hdt_pp.devices.hosts import HostFinder, host_note, note_column
 from hdt_pp.errors import InputError, suggestion
 
@@ -53,6 +54,7 @@ def new_row(net: pandapowerNet, table: DeviceTable, arguments: Mapping[str, Any]
             else rivals[table.host]
         )
         _refuse_shared_host(table, pd.Series({**hosts, index: cells[table.host]}))
+    warn_of_unread_set_points(table, cells, place)
     return int(index), cells
 
 
@@ -112,6 +114,8 @@ def _hosts(stored: pd.DataFrame, table: DeviceTable, finder: HostFinder) -> pd.D
     for index, row in zip(stored.index, stored.to_dict("records"), strict=True):
         place = f"{table.name} {index}"
         cells = {table.host: row[table.host], **table.checked(row, place)}
+        if cells["in_service"] and pd.isna(cells[table.host]):
+            raise InputError(f"{place}, column {table.host!r}, is empty. Give an index of net.{table.host}.")
         for column, host_table in _references(table).items():
             if pd.isna(cells[column]):
                 continue

@@ -1,13 +1,16 @@
 """Puts the devices onto the nodes and branches of a grid model."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from hdt_pp.devices import DEVICE_TABLES, NAMEPLATES
-from hdt_pp.devices.record import RECORD
+from hdt_pp.devices.record import DVR, RECORD
+from hdt_pp.errors import HdtWarning
 from hdt_pp.grid.model import GridModel
+from hdt_pp.grid.topology import Topology
 
 DEFAULT_CHARGE_SHARE = 0.1
 
@@ -59,6 +62,8 @@ def _records(grid: GridModel, name: str, rows: pd.DataFrame) -> tuple[np.ndarray
 
     records["branch"] = grid.branches(host)[grid.net[host].index.get_indexer(rows[host])]
     energised &= records["branch"] >= 0
+    if name == "dvr":  # closed switches across it are its bypass
+        records["in_service"] &= records["near"] != records["far"]
     for position in np.flatnonzero(energised):
         record, flip = records[position], slice(None, None, -1 if at_to_end[position] else 1)
         # pandapower moves an end with an open switch to a node of its own.
@@ -68,6 +73,23 @@ def _records(grid: GridModel, name: str, rows: pd.DataFrame) -> tuple[np.ndarray
         )
         record["y_nn"], record["y_nf"], record["y_fn"], record["y_ff"] = grid.branch_y[record["branch"]][flip]
     return records, at_to_end, shunt_buses, energised
+
+
+def _warn_of_misplaced_dvrs(grid: GridModel, attached: Attached) -> None:
+    records = attached.records
+    working = np.flatnonzero((records["kind"] == DVR) & records["in_service"])
+    if not len(working):
+        return
+    topology = Topology(grid)
+    for position in working:
+        if not topology.cut_off(records["branch"][position])[records["far"][position]]:
+            warnings.warn(
+                f"{attached.label(position)} is not the only supply of its to_bus. In a dip it drives a "
+                "current round the other path, or moves the wrong side. Make from_bus the supply side, and "
+                "open any other path.",
+                HdtWarning,
+                stacklevel=2,
+            )
 
 
 def attach_devices(grid: GridModel) -> Attached:
@@ -82,6 +104,8 @@ def attach_devices(grid: GridModel) -> Attached:
             records.append(new[energised])
             ends.append(at_to_end[energised])
             buses.append(shunt_buses[energised])
-    return Attached(
+    attached = Attached(
         np.concatenate(records, dtype=RECORD), np.concatenate(ends), np.concatenate(buses), positions
     )
+    _warn_of_misplaced_dvrs(grid, attached)
+    return attached

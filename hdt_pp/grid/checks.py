@@ -1,5 +1,7 @@
 """Names the cell of a stock table that would otherwise only show as a load flow that does not converge."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from pandapower import pandapowerNet
 
@@ -7,7 +9,12 @@ from hdt_pp.errors import InputError
 
 _NEEDED_NUMBERS = {
     "bus": ("vn_kv",),
-    "load": ("p_mw", "q_mvar", "scaling"),
+    "load": (
+        "p_mw",
+        "q_mvar",
+        "scaling",
+        *(f"const_{kind}_{part}_percent" for kind in "zi" for part in "pq"),
+    ),
     "sgen": ("p_mw", "q_mvar", "scaling"),
     "storage": ("p_mw", "q_mvar", "scaling"),
     "gen": ("p_mw", "vm_pu", "scaling"),
@@ -15,12 +22,59 @@ _NEEDED_NUMBERS = {
     "shunt": ("p_mw", "q_mvar", "step"),
     "ward": ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar"),
     "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km", "parallel"),
-    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent"),
+    "trafo": (
+        *("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent"),
+        *("shift_degree", "parallel"),
+    ),
     "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "sn_mva"),
 }
 _RATINGS = {"line": ("max_i_ka", "df"), "trafo": ("df", "parallel")}  # may be NaN, and then so is the loading
 # pandapower multiplies these by in_service, so a NaN spoils the bus even when the element is off.
 _ALWAYS_READ = ("load", "sgen", "storage", "shunt", "ward")
+_BUS_COLUMNS = {
+    **dict.fromkeys(("load", "sgen", "storage", "gen", "ext_grid", "shunt", "ward", "xward"), ("bus",)),
+    **dict.fromkeys(("motor", "asymmetric_load", "asymmetric_sgen"), ("bus",)),
+    **dict.fromkeys(("line", "impedance", "dcline"), ("from_bus", "to_bus")),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+}
+ELEMENT_TABLES = ("bus", "switch", *_BUS_COLUMNS)
+
+
+def refuse_repeated_indices(net: pandapowerNet, tables: Iterable[str]) -> None:
+    """For tables whose rows are named by their index. `pandas.concat` leaves such tables behind."""
+    for name in tables:
+        if not (index := net[name].index).is_unique:
+            raise InputError(
+                f"net.{name} has the index {index[index.duplicated()][0]} twice. Give each row its own, for "
+                "example with ignore_index=True in pandas.concat."
+            )
+
+
+def refuse_lost_buses(net: pandapowerNet) -> None:
+    """pandapower leaves out the power of an element whose bus was dropped, and says nothing."""
+    buses = net.bus.index.to_numpy()
+    for name, columns in _BUS_COLUMNS.items():
+        table = net[name]
+        for column in columns if len(table) else ():
+            for position in np.flatnonzero(~table[column].isin(buses).to_numpy(dtype=bool))[:1]:
+                raise InputError(
+                    f"{name} {table.index[position]}, column {column!r}: net.bus has no index "
+                    f"{table[column].iloc[position]}. Name one that exists, or drop the {name}."
+                )
+
+
+def refuse_foreign_types(net: pandapowerNet) -> None:
+    """Once pandapower has failed: name a column whose type it may not have been able to read."""
+    for name, columns in {"bus": (), **_BUS_COLUMNS}.items():
+        for column in (*columns, "in_service") if len(net[name]) else ():
+            dtype = net[name][column].dtype if column in net[name] else np.dtype(bool)
+            if not (isinstance(dtype, np.dtype) and dtype.kind in "biu"):
+                wanted = "bool" if column == "in_service" else "int"
+                raise InputError(
+                    f"net.{name}, column {column!r}, has the type {dtype}, which pandapower cannot read. "
+                    f"Fill any gaps in it, and convert it with astype({wanted})."
+                )
 
 
 def refuse_missing_numbers(net: pandapowerNet) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandapower as pp
 import pandas as pd
+from numba import TypingError
 from pandapower import pandapowerNet
 from pandapower.auxiliary import _add_auxiliary_elements, _init_runpp_options
 from pandapower.pd2ppc import _pd2ppc
@@ -20,10 +21,10 @@ from pandapower.pypower.makeYbus import branch_vectors
 from pandapower.results import get_relevant_elements
 from scipy import sparse
 
-from hdt_pp.devices import read_devices
+from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.devices.dvr import filter_cells
 from hdt_pp.errors import HdtWarning, InputError, suggestion
-from hdt_pp.grid.checks import refuse_missing_numbers
+from hdt_pp.grid import checks
 
 _DEFAULT_OPTIONS = {
     name: parameter.default
@@ -151,12 +152,20 @@ def working_copy(net: pandapowerNet) -> pandapowerNet:
 
 
 @contextlib.contextmanager
-def _as_input_error() -> Iterator[None]:
+def _as_input_error(net: pandapowerNet) -> Iterator[None]:
     try:
         yield
-    except (UserWarning, ValueError, KeyError, IndexError, NotImplementedError, FloatingPointError) as error:
-        if isinstance(error, InputError):
-            raise
+    except InputError:
+        raise
+    except (
+        UserWarning,
+        ValueError,
+        LookupError,
+        NotImplementedError,
+        FloatingPointError,
+        TypingError,
+    ) as error:
+        checks.refuse_foreign_types(net)
         raise InputError(
             f"pandapower cannot model this net: {error}. pandapower.diagnostic helps to find the cause."
         ) from error
@@ -210,12 +219,14 @@ def build_model(net: pandapowerNet, **options: Any) -> GridModel:
             "service."
         )
     devices = read_devices(net)
+    checks.refuse_repeated_indices(net, ["bus", *(DEVICE_TABLES[name].host for name in devices)])
     work = working_copy(net)
     for row in devices["dvr"].dropna(subset="impedance").to_dict("records") if "dvr" in devices else ():
         cells = filter_cells(row)
         work.impedance.loc[int(row["impedance"]), list(cells)] = list(cells.values())
-    refuse_missing_numbers(work)
-    with _as_input_error():
+    checks.refuse_missing_numbers(work)
+    checks.refuse_lost_buses(work)
+    with _as_input_error(net):
         _set_options(work, options)
         _add_auxiliary_elements(work)
         empty = ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")

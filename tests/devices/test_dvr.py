@@ -93,3 +93,26 @@ def test_minimum_energy_settles_at_any_depth_and_load(scaling):
     result = hp.run_timeseries(net, {("ext_grid", "vm_pu"): supply})
     assert result.converged.all()
     np.testing.assert_allclose(result["res_dvr", "vm_pu"][supply[0].between(0.52, 0.92)], 1, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error::hdt_pp.HdtWarning")
+def test_a_closed_switch_across_it_is_its_bypass():
+    net = plant(0.8)
+    hp.insert_dvr(net, 0, 1.0)
+    pp.create_switch(net, 0, 1, "b")
+    hp.runpp(net)
+    assert (net.res_dvr.status[0], net.res_ext_grid.p_mw[0]) == ("bypassed", pytest.approx(0.8))
+    result = hp.run_timeseries(net, {("switch", "closed"): pd.DataFrame({0: [False, True]})})
+    assert result["res_dvr", "status"][0].tolist() == ["regulating", "bypassed"]
+    np.testing.assert_allclose(result["res_bus", "vm_pu"][1], [1.0, 0.8], atol=1e-6)
+
+
+@pytest.mark.parametrize("meshed", [False, True])
+def test_one_that_is_reversed_or_in_a_mesh_is_reported(meshed):
+    net = plant(1.0)
+    other = pp.create_bus(net, 10)
+    hp.create_dvr(net, *((0, other) if meshed else (other, 0)), 1.0)
+    if meshed:
+        pp.create_impedance(net, 0, other, 0.01, 0.1, 1.0)
+    with pytest.warns(hp.HdtWarning, match="dvr 0 is not the only supply"):
+        hp.runpp(net)

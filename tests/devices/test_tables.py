@@ -73,6 +73,7 @@ def test_bad_arguments_are_named_and_change_nothing(create, message):
         ("hdt", "vm_set", 1.02, "Did you mean 'vm_set_pu'"),
         ("hdt", "trafo", 7, "no index 7"),
         ("dvr", "to_bus", 5, "its filter"),
+        ("dvr", "impedance", np.nan, "'impedance', is empty"),
     ],
 )
 def test_bad_edits_are_named(table, column, value, message):
@@ -80,6 +81,17 @@ def test_bad_edits_are_named(table, column, value, message):
     net[table].loc[0, column] = value
     with pytest.raises(hp.InputError, match=message):
         hp.runpp(net)
+
+
+@pytest.mark.filterwarnings("error::hdt_pp.HdtWarning")
+def test_a_set_point_that_the_control_does_not_read_is_reported():
+    net = feeder()
+    with pytest.warns(hp.HdtWarning, match="'q_set_mvar', has no effect.*control='q'") as caught:
+        hp.create_statcom(net, 2, 1.0, q_set_mvar=-0.3)
+    assert caught[0].filename == __file__
+    with pytest.warns(hp.HdtWarning, match="'x_set_ohm', has no effect.*control='reactance'"):
+        hp.create_dpfc(net, 0, 30, x_set_ohm=1.0)
+    hp.create_dpfc(net, 1, 30, control="limit", max_loading_percent=80, vm_set_pu=1.0)
 
 
 def test_edits_take_effect():
