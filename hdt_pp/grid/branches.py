@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from pandapower import pandapowerNet
 from pandapower.pypower import idx_brch, idx_bus
 
 from hdt_pp.grid.model import GridModel
@@ -34,6 +35,14 @@ def side_names(table: str) -> list[str]:
 
 def loaded_by_power(grid: GridModel, table: str) -> bool:
     return table.startswith("trafo") and grid.options["trafo_loading"] == "power"
+
+
+def is_unrated(net: pandapowerNet, table: str) -> np.ndarray:
+    """For each line or two-winding transformer, whether a gap in its rating leaves its loading unknown."""
+    rows = net[table]
+    columns = ("max_i_ka", "df") if table == "line" else ("df",)
+    gaps = [rows[column].isna().to_numpy() for column in columns if column in rows]
+    return np.any([np.zeros(len(rows), bool), *gaps], axis=0)
 
 
 def _rating(grid: GridModel, table: str, side: str, ka_per_pu: np.ndarray) -> np.ndarray:

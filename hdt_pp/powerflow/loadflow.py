@@ -56,10 +56,14 @@ def improve_start(grid: GridModel, network: Network, records: np.ndarray) -> Non
         network.nodes["start"] = voltage
 
 
-def solve_net(net: pandapowerNet, **options: Any) -> Solution:
-    """Solve the net under pandapower's load-flow options, without changing it."""
+def solve_net(net: pandapowerNet, step_hours: float = 0.0, /, **options: Any) -> Solution:
+    """Solve the net under pandapower's load-flow options, without changing it.
+
+    The devices' storage gives no more power than it can keep up for `step_hours`.
+    """
     grid = build_model(net, **known_options(options))
     attached = attach_devices(grid)
+    attached.records["step_hours"] = step_hours
     network = build_network(grid, attached)
     if len(attached.records):
         improve_start(grid, network, attached.records)
@@ -85,6 +89,23 @@ def _run_stock_solver(net: pandapowerNet, options: dict[str, Any]) -> None:
     write_bypassed_devices(net)
 
 
+def run_step(net: pandapowerNet, step_hours: float, options: dict[str, Any]) -> None:
+    """Solve a step of this length, and fill the result tables. A failure leaves NaN in them."""
+    try:
+        if needs_stock_solver(net, options) and not any(
+            rows.in_service.any() for rows in read_devices(net).values()
+        ):
+            _run_stock_solver(net, options)
+        else:
+            solution = solve_net(net, step_hours, **options)
+            write_results(
+                net, solution.grid, solution.attached, solution.voltage, solution.reports, solution.q_limited
+            )
+    except NotConverged:
+        clear_results(net)
+        raise
+
+
 # pandapower's time series skips most of the work of any run function that is named "runpp".
 def run_load_flow(net: pandapowerNet, **pandapower_options: Any) -> None:
     """Run a balanced load flow with the devices, and fill the stock result tables and theirs.
@@ -99,19 +120,7 @@ def run_load_flow(net: pandapowerNet, **pandapower_options: Any) -> None:
         loop = {key: value for key, value in pandapower_options.items() if key not in ("run", "run_control")}
         run_stock_control(net, run=run_load_flow, **loop)
         return
-    try:
-        if needs_stock_solver(net, options) and not any(
-            rows.in_service.any() for rows in read_devices(net).values()
-        ):
-            _run_stock_solver(net, options)
-        else:
-            solution = solve_net(net, **options)
-            write_results(
-                net, solution.grid, solution.attached, solution.voltage, solution.reports, solution.q_limited
-            )
-    except NotConverged:
-        clear_results(net)
-        raise
+    run_step(net, 0.0, options)
     net[OPTIONS_KEY] = options
 
 

@@ -10,14 +10,30 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.errors import InputError, suggestion
-from hdt_pp.grid.branches import RATED_TABLES
+from hdt_pp.grid.branches import RATED_TABLES, is_unrated
 from hdt_pp.grid.taps import is_tap_controller
+from hdt_pp.powerflow import runpp
 from hdt_pp.timeseries.engine import Cell
 from hdt_pp.timeseries.profiles import Key, Profile
 from hdt_pp.timeseries.sources import is_profile_controller
 
 DEFAULT_BAND_PU = (0.9, 1.1)  # EN 50160
 _NO_LIMIT_PU = (0.0, 2.0)  # what pandapower fills in for a bus that was given none
+# Arguments of pandapower's run_timeseries that would have changed the outcome, and what stands for them here.
+_STOCK_LOOP = "Use pandapower's run_timeseries with run=hp.runpp."
+_STOCK_ARGUMENTS = {
+    "time_steps": "Pass those steps of the profiles, with their take(); net_profiles gives the net's own.",
+    "run": "Leave it out, or pass three_phase=True in place of runpp_3ph.",
+    "output_writer": "List its columns in record.",
+    "progress_function": "Pass progress.",
+    **dict.fromkeys(("max_iter", "check_each_level", "run_control_fct", "output_writer_fct"), _STOCK_LOOP),
+}
+
+
+def refuse_stock_arguments(options: Mapping[str, Any]) -> None:
+    for name, remedy in _STOCK_ARGUMENTS.items():
+        if options.get(name) is not None and options[name] is not runpp:
+            raise InputError(f"hdt_pp's run_timeseries has no argument {name!r}. {remedy}")
 
 
 def row_index(net: pandapowerNet, table: str) -> pd.Index:
@@ -71,6 +87,17 @@ def loading_limits(net: pandapowerNet) -> np.ndarray:
         ]
     )
     return np.where(own > 0, own, 100.0)
+
+
+def rating_notes(net: pandapowerNet) -> list[str]:
+    """A sentence for each table with branches in service that no step can show as overloaded."""
+    notes = []
+    for table in ("line", "trafo"):
+        rows = net[table]
+        if unrated := rows.index[is_unrated(net, table) & rows.in_service.eq(True)].tolist():
+            more = f" and {len(unrated) - 10:,} more" if len(unrated) > 10 else ""
+            notes.append(f"{table} {unrated[:10]}{more} have no rating, so no overload of theirs is counted.")
+    return notes
 
 
 def voltage_band(net: pandapowerNet, vm_band_pu: Any) -> np.ndarray:

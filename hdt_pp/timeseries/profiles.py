@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from hdt_pp.devices.controls import missing_control
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.timeseries.drivable import check_column, valid_values
 
@@ -27,6 +28,14 @@ class FactoredProfile:
     shapes: pd.DataFrame
     shape_of: pd.Series
     rating: pd.Series
+
+    def __post_init__(self) -> None:
+        for name, kind in (("shapes", pd.DataFrame), ("shape_of", pd.Series), ("rating", pd.Series)):
+            if not isinstance(value := getattr(self, name), kind):
+                rows = "steps by shape" if name == "shapes" else "indexed by element"
+                raise InputError(
+                    f"FactoredProfile's {name} is a {type(value).__name__}. Give a {kind.__name__}, {rows}."
+                )
 
     @property
     def index(self) -> pd.Index:
@@ -130,6 +139,8 @@ def _factored(net: pandapowerNet, table: str, given: FactoredProfile, place: str
     if given.shapes.columns.has_duplicates:
         raise InputError(f"{place} has two shapes of the same name. Rename one.")
     elements = _elements(net, table, given.shape_of.index, place)
+    if given.rating.index.has_duplicates:
+        raise InputError(f"{place} has two ratings for one {table}. Keep one.")
     rating = pd.to_numeric(given.rating, errors="coerce").reindex(given.shape_of.index).to_numpy(dtype=float)
     for element in elements[~np.isfinite(rating)]:
         raise InputError(f"{place} has no rating for {table} {element}. Give a number.")
@@ -145,6 +156,12 @@ def _checked(net: pandapowerNet, key: Key, given: pd.DataFrame | FactoredProfile
     else:
         elements = _elements(net, key[0], given.columns, place)
         profile = Profile(elements, _numbers(given, place), np.arange(len(elements)), np.ones(len(elements)))
+    rows = net[key[0]]
+    if "control" in rows and (needed := missing_control(*key, rows.control.loc[profile.elements])):
+        raise InputError(
+            f"{place} has no effect: {key[0]} {profile.elements[:10].tolist()} would need "
+            f"control={needed!r}. Set that, or leave the profile out."
+        )
     if rule := valid_values(*key):
         values = profile.values(0, len(given.index))
         for element, step in np.argwhere(~rule.test(values))[:1]:
@@ -155,12 +172,22 @@ def _checked(net: pandapowerNet, key: Key, given: pd.DataFrame | FactoredProfile
     return profile
 
 
+def by_index(net: pandapowerNet, key: Key, given: pd.DataFrame | FactoredProfile) -> FactoredProfile:
+    """The same profile, checked, with each element under its index and not its name."""
+    profile = _checked(net, key, given)
+    return FactoredProfile(
+        pd.DataFrame(profile.shapes.T, given.index),
+        pd.Series(profile.shape_of, profile.elements),
+        pd.Series(profile.rating, profile.elements),
+    )
+
+
 def _is_plain_count(index: pd.Index) -> bool:
     return pd.api.types.is_integer_dtype(index) and index.equals(pd.RangeIndex(len(index)))
 
 
-def _common_index(indexes: Mapping[Key, pd.Index]) -> pd.Index:
-    """The steps of all profiles. One that merely counts from 0 fits any other of its length."""
+def common_index(indexes: Mapping[Any, pd.Index]) -> pd.Index:
+    """The steps of these named profiles. One that merely counts from 0 fits any other of its length."""
     first = min(indexes, key=lambda key: _is_plain_count(indexes[key]))
     steps = indexes[first]
     for key, index in indexes.items():
@@ -208,5 +235,5 @@ def checked_profiles(net: pandapowerNet, profiles: Any) -> tuple[pd.Index, dict[
             "There is no profile to step through. Pass profiles such as {('load', 'p_mw'): DataFrame}, or "
             "use a net that has SimBench profiles or ConstControls."
         )
-    steps = _common_index({key: profile.index for key, profile in given.items()})
+    steps = common_index({key: profile.index for key, profile in given.items()})
     return steps, {key: _checked(net, key, profile) for key, profile in given.items()}

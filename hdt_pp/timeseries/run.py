@@ -16,6 +16,7 @@ from hdt_pp.devices import read_devices
 from hdt_pp.devices.record import STATUS_NAMES
 from hdt_pp.errors import InputError
 from hdt_pp.grid.branches import RATED_TABLES
+from hdt_pp.grid.checks import ELEMENT_TABLES, refuse_repeated_indices
 from hdt_pp.grid.model import known_options, require_net
 from hdt_pp.timeseries import arguments
 from hdt_pp.timeseries.balanced.engine import BalancedEngine
@@ -29,7 +30,6 @@ from hdt_pp.timeseries.engine import (
     cells_at,
     detached,
     with_cells,
-    write_cells,
 )
 from hdt_pp.timeseries.profiles import Key, checked_profiles
 from hdt_pp.timeseries.progress import reporter
@@ -81,9 +81,11 @@ class Run:
         require_net(net)
         self.threads, self.three_phase = arguments.thread_count(threads), three_phase
         self.typical_values = typical_values
+        arguments.refuse_stock_arguments(pandapower_options)
         self.options = known_options(pandapower_options, inspect.signature(run_timeseries).parameters)
         self.options.pop("run_control", None)
         limits.check_buses("The net", len(net.bus))
+        refuse_repeated_indices(net, ELEMENT_TABLES)
         self._devices = read_devices(net)
         given = profiles_to_run(net, profiles)
         self.index, self._profiles = checked_profiles(net, given)
@@ -116,7 +118,7 @@ class Run:
             typical_values,
         )
         self._schedule = Schedule(self._net, self._profiles, len(self.index), kind, self._setup)
-        self._notes = getattr(self._schedule.engine(0), "notes", ())
+        self._notes = [*getattr(self._schedule.engine(0), "notes", ()), *arguments.rating_notes(net)]
         self.slow_because = arguments.other_controllers(net) or [
             f"recording {key}" for key in self._schedule.engine(0).lacks()
         ]
@@ -228,22 +230,20 @@ class Run:
         )
         self._reopen(position, position + 1)
 
-    def net_at(self, position: int) -> pandapowerNet:
-        """A copy of the net in this step, without controllers: taps as solved, storage as it began."""
+    def net_at(self, position: int, read_only: bool = False) -> pandapowerNet:
+        """A copy of the net in this step, without controllers: taps as solved, storage as it began.
+
+        One that is `read_only` is made sooner: it shares the unchanged tables, and keeps the controllers.
+        """
         self.solve(until=position + 1)
         before, after = self._state_before(position), self._states[:, position]
         state = {
             cell: (after if cell.column == "tap_pos" else before)[row]
             for row, cell in enumerate(self._setup.carried)
         }
-        net = detached(self._net)
-        for cells in (
-            cells_at(self._profiles, position),
-            by_column(state),
-            by_column(self._schedule.overridden(position)),
-        ):
-            write_cells(net, cells)
-        return net
+        overridden = by_column(self._schedule.overridden(position))
+        net = with_cells(self._net, cells_at(self._profiles, position), by_column(state), overridden)
+        return net if read_only else detached(net)
 
     def _frame(self, key: Key, mask: np.ndarray) -> pd.DataFrame:
         values = self._columns[key] if mask is self._kept[key] else self._columns[key][mask[self._kept[key]]]

@@ -11,7 +11,7 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 from hdt_pp.errors import HdtWarning, InputError, suggestion
-from hdt_pp.timeseries.profiles import FactoredProfile, Key, with_elements
+from hdt_pp.timeseries.profiles import FactoredProfile, Key, by_index, common_index, with_elements
 
 Given = dict[Key, pd.DataFrame | FactoredProfile]
 
@@ -86,17 +86,18 @@ def _merged(key: Key, profiles: list[Any]) -> pd.DataFrame | FactoredProfile:
     """One profile from several, in which a later one overrules an earlier one."""
     if len(profiles) == 1:
         return profiles[0]
+    factored = [_as_factored(profile) for profile in profiles]
+    labels = (
+        f"{key} for {key[0]} {part.shape_of.index[:3].tolist()} (ConstControl or profile {number})"
+        for number, part in enumerate(factored, 1)
+    )
+    steps = common_index({label: part.index for label, part in zip(labels, factored, strict=True)})
     shapes, shape_of, rating = {}, {}, {}
-    for number, profile in enumerate(map(_as_factored, profiles)):
-        if len(profile.index) != len(profiles[0].index):
-            raise InputError(
-                f"The profiles and ConstControls of {key} have {len(profiles[0].index)} and "
-                f"{len(profile.index)} steps. Give them the same length."
-            )
+    for number, profile in enumerate(factored):
         for element, name in profile.shape_of.items():
             shape_of[element], rating[element] = f"{number}:{name}", profile.rating[element]
             shapes[shape_of[element]] = profile.shapes[name].to_numpy()
-    return FactoredProfile(pd.DataFrame(shapes, profiles[-1].index), pd.Series(shape_of), pd.Series(rating))
+    return FactoredProfile(pd.DataFrame(shapes, steps), pd.Series(shape_of), pd.Series(rating))
 
 
 def _controller_profiles(net: pandapowerNet) -> Given:
@@ -147,6 +148,8 @@ def profiles_to_run(net: pandapowerNet, profiles: Any) -> Given:
     for key, profile in controlled.items():
         if steps is not None and profile.index.is_unique and steps.isin(profile.index).all():
             controlled[key] = profile.take(profile.index.get_indexer(steps))
+        if key in given:  # it may name the very elements that the controller has by index
+            given[key] = by_index(net, key, given[key])
     joined = _overlaid(controlled, given)
     for key in joined.keys() - given.keys():
         if steps is not None and len(joined[key].index) != len(steps):

@@ -11,7 +11,7 @@ from pandapower.control import run_control
 from pandapower.control.run_control import prepare_run_ctrl
 
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.powerflow import runpp
+from hdt_pp.powerflow.loadflow import run_step
 from hdt_pp.timeseries.balanced.engine import BalancedEngine
 from hdt_pp.timeseries.engine import Outcome, Setup, by_column, cells_at, detached, write_cells
 from hdt_pp.timeseries.profiles import Key, Profile
@@ -47,18 +47,22 @@ class Stepwise:
         ours = tuple(key for key in setup.record if key[0].removeprefix("res_") in DEVICE_TABLES)
         self._stock_columns = [key for key in setup.record if key not in ours]
         self._setup = dataclasses.replace(setup, record=ours)
-        self._loop = prepare_run_ctrl(self._net, None, run=runpp)
+        self._loop = prepare_run_ctrl(self._net, None, run=self._load_flow)
         self._loop["initial_run"] = True
         self._controllers = [
             controller for level in self._loop["controller_order"] for controller, _ in level
         ]
+
+    def _load_flow(self, net: pandapowerNet, **_: object) -> None:
+        """Unlike a single load flow, it knows how long the devices' storage must last."""
+        run_step(net, self._setup.step_hours, self._setup.options)
 
     def _settles(self, label: object) -> bool:
         net = self._net
         for controller in self._controllers:
             controller.time_step(net, label)
         try:
-            run_control(net, ctrl_variables=self._loop, **self._setup.options)
+            run_control(net, ctrl_variables=self._loop)
         except (LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged):
             return False
         finally:

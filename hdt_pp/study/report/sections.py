@@ -57,7 +57,7 @@ def key_figures(findings: Findings) -> list[tuple[str, str, str | None]]:
 def _named(net: Any, frame: pd.DataFrame, only: str | None = None) -> pd.DataFrame:
     """The frame with the elements' names in front. Its index is (table, element), or that of `only`."""
     keys = [(only, index) for index in frame.index] if only else frame.index
-    names = [net[name]["name"].get(index) if name in net else None for name, index in keys]
+    names = [net[name]["name"].get(index) if "name" in net.get(name, ()) else None for name, index in keys]
     labelled = frame.rename_axis(only or ["table", "element"])
     return labelled.assign(name=names)[["name", *frame.columns]]
 

@@ -139,7 +139,7 @@ class Columns:
 
         if table != "load" or not grid.options["voltage_depend_loads"]:
             return nominal
-        voltage = self._voltage(grid.nodes(rows.bus))
+        voltage = self._voltage(grid.nodes(rows.bus), 0.0)
         current, impedance = (rows[[f"const_{kind}_{column[0]}_percent"]].to_numpy() / 100 for kind in "iz")
 
         def at_voltage(span: Span) -> np.ndarray:
@@ -176,4 +176,5 @@ class Columns:
         buses = net.bus.index.get_indexer(np.concatenate([term[0] for term in terms]))
         signs = np.concatenate([np.full(len(term[0]), term[1]) for term in terms])
         gather = sparse.csr_array((signs, (buses, np.arange(len(buses)))), shape=(len(net.bus), len(buses)))
-        return lambda span: gather @ np.concatenate([power(span) for _, _, power in terms if power])
+        unknown = np.where(net.bus.in_service.to_numpy(dtype=bool), 0.0, np.nan)[:, None]
+        return lambda span: gather @ np.concatenate([power(span) for _, _, power in terms if power]) + unknown

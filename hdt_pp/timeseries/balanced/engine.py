@@ -11,9 +11,11 @@ from hdt_pp.devices.laws import REPORTED
 from hdt_pp.devices.record import RECORD
 from hdt_pp.errors import InputError
 from hdt_pp.grid.attach import attach_devices
+from hdt_pp.grid.branches import is_unrated
 from hdt_pp.grid.model import GridModel, build_model, stock_result_columns
 from hdt_pp.grid.powers import has_capability_curves
 from hdt_pp.grid.results import absent_report, initial_soc
+from hdt_pp.grid.typical import stock_generators
 from hdt_pp.powerflow import lanes
 from hdt_pp.powerflow.loadflow import improve_start
 from hdt_pp.powerflow.network import Block, build_network, new_block
@@ -28,24 +30,41 @@ from hdt_pp.timeseries.profiles import Key, Profile
 from hdt_pp.timeseries.tallies import device_figures
 
 
+def _dc_line_loss(grid: GridModel) -> float:
+    """pandapower models a DC line as two generators, whose sum is what it loses."""
+    if not len(grid.net.dcline):
+        return 0.0
+    ends = grid.is_supplied("gen") & ~grid.net.gen.index.isin(stock_generators(grid))
+    return -float(grid.net.gen.p_mw[ends].sum())
+
+
+def _highest_loading(grid: GridModel, table: str, highest: np.ndarray) -> np.ndarray:
+    """NaN, and not 0, where the table has rows but none has a rating."""
+    unrated = is_unrated(grid.net, table)
+    return np.where((highest == 0) & unrated.any() & unrated.all(), np.nan, highest)
+
+
 def step_figures(grid: GridModel, page: np.ndarray) -> dict[str, np.ndarray]:
     """The columns of result.steps that come from the first rows of a page."""
     unsupplied = (grid.net.bus.in_service.to_numpy(dtype=bool) & (grid.node_of_bus.to_numpy() < 0)).sum()
+    dc_loss = _dc_line_loss(grid)
     return {
         "vm_min_pu": page[observe.VM_MIN],
         "vm_max_pu": page[observe.VM_MAX],
         "buses_outside_band": page[observe.OUTSIDE],
         "buses_unsupplied": page[observe.CONVERGED] * unsupplied,
-        "max_line_loading_percent": page[observe.MAX_LOADING + observe.LINE],
-        "max_trafo_loading_percent": page[observe.MAX_LOADING + observe.TRAFO],
+        "max_line_loading_percent": _highest_loading(grid, "line", page[observe.MAX_LOADING + observe.LINE]),
+        "max_trafo_loading_percent": _highest_loading(
+            grid, "trafo", page[observe.MAX_LOADING + observe.TRAFO]
+        ),
         "branches_overloaded": page[observe.OVERLOADED],
         "p_ext_grid_mw": page[observe.P_SLACK],
         "p_load_mw": page[observe.P_DEMAND] + page[observe.P_SGEN] - page[observe.P_STORAGE],
-        "p_generation_mw": page[observe.P_GEN] + page[observe.P_SGEN],
+        "p_generation_mw": page[observe.P_GEN] + page[observe.P_SGEN] + dc_loss,
         "p_storage_mw": page[observe.P_STORAGE],
         "pl_line_mw": page[observe.LOSS + observe.LINE],
         "pl_trafo_mw": page[observe.LOSS + observe.TRAFO],
-        "pl_other_mw": page[observe.LOSS + observe.OTHER],
+        "pl_other_mw": page[observe.LOSS + observe.OTHER] + dc_loss,
     }
 
 

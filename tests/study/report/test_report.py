@@ -226,3 +226,9 @@ def test_a_report_that_cannot_be_written_leaves_nothing_behind(tmp_path):
 )
 def test_numbers_read_well(value, text):
     assert cell(value) == text
+
+
+def test_tables_need_no_names():
+    net = feeder()
+    net.bus, net.line = net.bus.drop(columns="name"), net.line.drop(columns="name")
+    assert "The most loaded branches" in read(Findings(title="", net=net, result=run(net, 0.01))).texts
