@@ -14,7 +14,8 @@ from tests.nets import assert_inputs_equal, bundled, feeder, stagg
 def assert_same_results(net, **options):
     before, stock = copy.deepcopy(net), copy.deepcopy(net)
     hp.runpp(net, **options)
-    pp.runpp(stock, lightsim2grid=False, numba=False, tolerance_mva=1e-9, max_iteration=30, **options)
+    tolerance = 1e-9 / max(net.sn_mva / 10, 1)  # pandapower holds tolerance_mva against powers in per unit
+    pp.runpp(stock, lightsim2grid=False, numba=False, tolerance_mva=tolerance, max_iteration=30, **options)
     assert net.converged
     assert_inputs_equal(net, before)
     np.testing.assert_allclose(net.res_bus.vm_pu, stock.res_bus.vm_pu, atol=1e-6)
