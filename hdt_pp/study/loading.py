@@ -1,5 +1,6 @@
 """From a study file to a net with its devices and its profiles."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES, read_devices
-from hdt_pp.errors import InputError
+from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.planning.new_devices import add_devices
 from hdt_pp.study.networks import load_network
 from hdt_pp.study.schema import StudyFile
@@ -48,7 +49,22 @@ def load_study(file: StudyFile, folder: Path) -> Study:
     study = Study(file, folder, net, steps, inputs | steps.accounts)
     if file.common:
         _apply_common(study, file.common)
+    _warn_of_scalings(study)
     return study
+
+
+def _warn_of_scalings(study: Study) -> None:
+    """pandapower's examples come with scalings such as 0.6 and 0. Those that `[common]` has set are meant."""
+    for drive, cells in study.steps.scalings:
+        kept = cells[cells == study.net[drive.table].scaling[cells.index]]
+        if len(kept):
+            warnings.warn(
+                f"{drive.track.source} drives {len(kept):,} {drive.table} rows whose scaling in the network "
+                f"multiplies its values, such as {drive.table} {kept.idxmin()} by {kept.min():g}. If that is "
+                f'not meant, write set = {{ table = "{drive.table}", scaling = 1 }} under [common].',
+                HdtWarning,
+                stacklevel=2,
+            )
 
 
 def _apply_common(study: Study, edits: dict[str, Any]) -> None:

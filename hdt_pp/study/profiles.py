@@ -31,6 +31,7 @@ class Drive:
     track: Track
     shape_of: pd.Series
     factor: pd.Series
+    is_metered: bool = False  # a power from a file, in place of the elements' own
 
 
 def read_entry(
@@ -57,10 +58,11 @@ def read_entry(
     for column in columns:
         factor = _ratings(elements, entry.rating or column, shape_of.index) if relative else 1.0
         factor = pd.Series(entry.scale * factor, shape_of.index)
-        drives.append(Drive(entry.table, column, track, shape_of, factor))
+        drives.append(Drive(entry.table, column, track, shape_of, factor, is_power(column) and not relative))
     unstated = not relative and None in units.values()
     if unstated and is_power(columns[0]):
         _warn_if_implausible(elements, drives[0], place)
+    _warn_if_never_generating(drives[0], place)
     if entry.cos_phi is not None:
         drives.append(_reactive_drive(drives, entry.cos_phi, place))
 
@@ -216,6 +218,19 @@ def _warn_if_implausible(elements: Elements, drive: Drive, place: str) -> None:
             HdtWarning,
             stacklevel=2,
         )
+
+
+def _warn_if_never_generating(drive: Drive, place: str) -> None:
+    """Many meters count an export as negative, which would turn a generator into a load."""
+    if drive.table in ("sgen", "gen") and drive.column == "p_mw":
+        ends = drive.track.values.agg(["min", "max"])[drive.shape_of].to_numpy() * drive.factor.to_numpy()
+        if ends.max() <= 0 and ends.min() < 0:
+            warnings.warn(
+                f"{place} is never positive, so it makes each {drive.table} draw power. If the file counts "
+                "generation as negative, set scale = -1.",
+                HdtWarning,
+                stacklevel=2,
+            )
 
 
 def _reactive_drive(drives: list[Drive], cos_phi: float, place: str) -> Drive:

@@ -2,7 +2,7 @@
 
 import datetime
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from pandapower import pandapowerNet
 from hdt_pp.errors import InputError
 from hdt_pp.planning.elements import Elements
 from hdt_pp.study.alignment import NETWORK, Track, align
+from hdt_pp.study.conversion import is_power
 from hdt_pp.study.profiles import STATES, Drive, read_entry
 from hdt_pp.study.schema import StudyFile, position_or_time
 from hdt_pp.timeseries import FactoredProfile, net_profiles
@@ -35,6 +36,7 @@ class Steps:
     numbers: range  # the steps' places among all that the profiles cover
     accounts: dict[str, str]
     is_snapshot: bool = False
+    scalings: list[tuple[Drive, pd.Series]] = field(default_factory=list)  # see `_hidden_scalings`
 
     def constant(self, net: pandapowerNet) -> Profiles:
         """A profile over these steps that changes nothing."""
@@ -98,7 +100,23 @@ def build_steps(net: pandapowerNet, file: StudyFile, folder: Path) -> Steps:
     index = aligned.values[0].index
     period = Track("The run", aligned.values[0], aligned.step_minutes).period()
     accounts["Steps"] = " ".join([f"{period}.", *aligned.notes, *_undriven(net, grouped)])
-    return Steps(profiles, aligned.step_minutes, index, aligned.numbers, accounts)
+    scalings = _hidden_scalings(net, drives[len(own) :], grouped)
+    return Steps(profiles, aligned.step_minutes, index, aligned.numbers, accounts, scalings=scalings)
+
+
+def _hidden_scalings(
+    net: pandapowerNet, from_files: list[Drive], grouped: dict[tuple[str, str], list[Drive]]
+) -> list[tuple[Drive, pd.Series]]:
+    """The network's own `scaling` cells that change a metered power, or cancel a relative one."""
+    found = []
+    for drive in from_files:
+        if is_power(drive.column) and "scaling" in net[drive.table]:
+            driven = [
+                index for one in grouped.get((drive.table, "scaling"), []) for index in one.shape_of.index
+            ]
+            cells = net[drive.table].scaling[drive.shape_of.index.difference(driven)]
+            found.append((drive, cells[cells != 1 if drive.is_metered else cells == 0]))
+    return found
 
 
 def _snapshot(net: pandapowerNet, file: StudyFile) -> Steps:

@@ -1,6 +1,7 @@
 """Each column of a file reaches the right element in the right unit. In the texts, ¶ ends a line."""
 
 import copy
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -213,3 +214,27 @@ def test_resampling_keeps_the_energy_of_every_step(own, wanted, seed):
     aligned = align([Track("a", pd.DataFrame({"a": power}), own)], RunOptions(step_minutes=wanted))
     by_minute = np.repeat(power, own).reshape(-1, wanted)
     np.testing.assert_allclose(aligned.values[0]["a"], by_minute.mean(axis=1), atol=1e-12)
+
+
+def test_a_scaling_that_changes_a_metered_power_is_warned_of(study_of, village):
+    net = copy.deepcopy(village)
+    net.load["scaling"] = 0.6
+    with pytest.warns(hp.HdtWarning, match="scaling.*load 1 by 0.6"):
+        study_of(P, two_steps("Mill [kW]"), net)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", hp.HdtWarning)
+        study_of(P + "relative = true", two_steps("Mill"), net)
+        study_of(P + '[common]¶set = { table = "load", scaling = 1 }', two_steps("Mill [kW]"), net)
+    net.load["scaling"] = 0.0
+    with pytest.warns(hp.HdtWarning, match="load 1 by 0"):
+        study_of(P + "relative = true", two_steps("Mill"), net)
+
+
+def test_an_export_that_is_counted_as_negative_is_warned_of(study_of):
+    export = two_steps("x [kW]", "0", "-20")
+    with pytest.warns(hp.HdtWarning, match="never positive.*scale = -1"):
+        study = study_of(PV + "elements = 0", export)
+    assert "peak -20 kW" in study.inputs["Profile 1"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", hp.HdtWarning)
+        assert values(study_of(PV + "elements = 0¶scale = -1", export), "sgen") == {0: [0, 0.02]}

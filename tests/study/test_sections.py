@@ -189,3 +189,10 @@ def test_dips(run, village):
 def test_an_edit_names_its_table_in_any_case(study_of):
     study = study_of('[common]¶set = { table = "Ext_Grid", vm_pu = 1.04 }')
     assert study.net.ext_grid.vm_pu.tolist() == [1.04]
+
+
+def test_a_placement_does_not_point_to_profiles_that_are_turned_off(run, village, capsys):
+    net = copy.deepcopy(village)
+    net["profiles"] = {"load": pd.DataFrame({"time": ["01.01.2016 00:00"], "H_pload": 1.0})}
+    assert run("[run]¶network_profiles = false¶[placement]", net=net)("placement/lines").empty
+    assert 'profiles="net"' not in capsys.readouterr().err

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hdt_pp.grid.model import working_copy
 from hdt_pp.planning.placement import DpfcHardware, assess_dpfc_line, place_dpfc
 from hdt_pp.planning.settings import listed, number
 from hdt_pp.study.keywords import keys_of, keywords, with_indices
@@ -36,11 +37,13 @@ def _placement(study: Study, given: dict[str, Any], hardware: Any) -> Job:
     given = with_indices(study.net, given, _PLACE, many=_ELEMENTS)
     given |= {key: value and "n-1" for key, value in plain.items()}
     given.setdefault("vm_band_pu", study.file.run.vm_band_pu)
-    profiles = None if study.steps.is_snapshot else study.steps.profiles
+    profiles, net = None if study.steps.is_snapshot else study.steps.profiles, working_copy(study.net)
+    if profiles is None:
+        net.pop("profiles", None)  # the study has turned them off, so the plan need not point to them
 
     def job(_: object) -> list[Answer]:
         with placed(_PLACE):
-            plan = place_dpfc(study.net, profiles=profiles, hardware=hardware, **given, **study.load_flow)
+            plan = place_dpfc(net, profiles=profiles, hardware=hardware, **given, **study.load_flow)
             curve = {"benefit_curve": plan.benefit_curve(points)} if points else {}
         summary = plan.summary().rename("value").rename_axis("quantity")
         loadings = named(study, plan.loadings)

@@ -43,7 +43,8 @@ class Reading:
         for unit in dict.fromkeys(self.units.values()):
             name = peaks[[name for name in self.units if self.units[name] == unit]].idxmax()
             where = f" in {str(name)!r}" if columns > 1 else ""
-            facts.append(f"peak {peaks[name]:.6g} {unit or '(no unit stated)'}{where}")
+            peak = max(self.frame[name].max(), self.frame[name].min(), key=abs)
+            facts.append(f"peak {peak:.6g} {unit or '(no unit stated)'}{where}")
         return f"{Path(self.source).name}: {', '.join(facts)}. Read as {'; '.join(self.notes)}."
 
 
