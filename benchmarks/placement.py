@@ -1,9 +1,9 @@
 """Placing DPFC modules on case1354pegase for every line outage, against only evaluating those outages.
 
-    python benchmarks/placement.py [--all]
+    python benchmarks/placement.py [--sample]
 
 hdt_pp is timed from the net to the verified plan. pandapower's `run_contingency` is timed once on the same
-outages with its own solver, without modules: on every eighth and scaled up, or with --all on each. Then the
+outages with its own solver, without modules; with --sample on every eighth, and scaled up. Then the
 plan is applied for its hardest outages and for a random few, and `hp.runpp` must confirm it. Times are CPU
 times on one thread, with the kernels already compiled.
 """
@@ -65,7 +65,7 @@ def main() -> None:
     ours = time.process_time() - start
     if plan.status != "solved":
         sys.exit(f"The placement ended as {plan.status!r}.")
-    every = 1 if "--all" in sys.argv else 8
+    every = 8 if "--sample" in sys.argv else 1
     theirs = stock_seconds(net, every)
 
     lines = plan.loadings.loc["line"]

@@ -47,12 +47,6 @@ class Master:
         self._has_room = np.zeros(len(overloads.case), bool)  # its other paths have been found not to be full
         self._module_pu, self._reserve = sites.module["max_series"], 0.0
 
-    def _in_full_cut(self, binding: Binding, entry: int, with_reactive: bool) -> bool:
-        branch = self._overloads.meter[entry]
-        return self._overloads.in_full_cut(
-            binding.number, branch, binding.loading, binding.power, with_reactive
-        )
-
     def _gives_up(self, binding: Binding, cut: Cut, hopeless: bool) -> bool:
         """Give up the cut's overloads whose other paths are full, or else its worst if it is `hopeless`."""
         overloads, weights = self._overloads, cut.weights
@@ -61,15 +55,16 @@ class Master:
         aimed_at = (overloads.reason[entries] == TARGETED) & (weight > 0)
         entries, weight = entries[aimed_at], weight[aimed_at]
         full = [
-            entry for entry in entries[~self._has_room[entries]] if self._in_full_cut(binding, entry, False)
+            entry
+            for entry in entries[~self._has_room[entries] | hopeless]
+            if overloads.in_full_cut(binding.number, overloads.meter[entry], binding.loading, binding.power)
         ]
         self._has_room[entries] = not full
         if full:
             overloads.reason[full] = CUT
         elif hopeless and len(entries):
             excess = overloads.before[entries] - overloads.limit_of(overloads.case[entries])
-            worst = entries[np.argmax(weight * excess)]
-            overloads.reason[worst] = CUT if self._in_full_cut(binding, worst, True) else OUT_OF_REACH
+            overloads.reason[entries[np.argmax(weight * excess)]] = OUT_OF_REACH
         else:
             return False
         binding.read_ceilings()

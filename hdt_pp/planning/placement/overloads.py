@@ -142,16 +142,13 @@ class Overloads:
         targeted[lane, meter] = aimed_at & (wish <= percent[lane, meter])
         return Ceilings(percent, targeted, limit)
 
-    def in_full_cut(
-        self, number: int, branch: int, loading: np.ndarray, power: np.ndarray, with_reactive: bool = False
-    ) -> bool:
+    def in_full_cut(self, number: int, branch: int, loading: np.ndarray, power: np.ndarray) -> bool:
         """Whether the other paths beside a branch are full, in a case with these readings and powers.
 
-        By default the branches may use their whole ratings for active power, so that a yes is certain.
+        Each branch keeps its reactive power, and has the rest of its rating for active power.
         """
         ceiling = self.ceilings(np.array([number]), np.zeros(len(loading))).percent[0, : len(power)]
         loading = loading[: len(power)]
-        capacity = np.where(loading > 1e-6, np.abs(power) * ceiling / np.maximum(loading, 1e-6), np.inf)
-        if with_reactive:
-            capacity = np.sqrt(np.maximum(capacity**2 - power.imag**2, 0))
+        rating = np.where(loading > 1e-6, np.abs(power) * ceiling / np.maximum(loading, 1e-6), np.inf)
+        capacity = np.sqrt(np.maximum(rating**2 - power.imag**2, 0))
         return self._cases.topology.lies_in_full_cut(branch, power.real, np.where(loading < 0, 0, capacity))

@@ -151,20 +151,20 @@ class Program:
         integrality = np.zeros(len(low))
         integrality[whole] = 1
         limits = {"mip_rel_gap": GAP, "node_limit": _MOST_NODES, "time_limit": max(seconds, 0.1)}
-        # When branching, HiGHS holds rows to an absolute tolerance, so they must be of the order of 1.
-        size = np.maximum(np.abs(self._least), abs(self._matrix) @ integrality) if whole.start else 1.0
-        scale = np.broadcast_to(1 / np.maximum(size, 1.0), self._least.shape)
-        rows = LinearConstraint(self._matrix * scale[:, None], self._least * scale)
+        # Beside the binaries for the lines, HiGHS needs the counts to be of the order of 1 too.
+        unit = high[: whole.start].max(initial=1.0) if integrality.any() else 1.0
+        units = np.where(np.arange(len(low)) < self._first[1], unit, 1.0)
+        rows = LinearConstraint(self._matrix * (units / unit), self._least / unit)
         for presolve in (False, True):  # presolving seldom pays here, but may overcome numerical trouble
             result = milp(
-                self._cost,
+                self._cost * units / unit,
                 integrality=integrality,
-                bounds=Bounds(low, np.maximum(low, high)),
+                bounds=Bounds(low / units, np.maximum(low, high) / units),
                 constraints=rows if len(self._least) else None,
                 options={"presolve": presolve, **(limits if integrality.any() else {})},
             )
             if result.x is not None:
-                return result.x, result.mip_dual_bound if integrality.any() else result.fun
+                return result.x * units, unit * (result.mip_dual_bound if integrality.any() else result.fun)
             if integrality.any():
                 break
         return None

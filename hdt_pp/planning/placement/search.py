@@ -22,6 +22,7 @@ from hdt_pp.planning.placement.steering import CLEARANCE, Design, Steering
 
 _log = logging.getLogger("hdt_pp")
 _FREE_ROUNDS, _PATIENT_ROUNDS, _MOST_ROUNDS = 4, 14, 80
+_MOST_DESCENTS = 3  # after the first
 _BINDING_MOVES, _OTHER_MOVES = 4, 8  # of the set points, in one check
 _ADDED, _SUSPECTED = 2, 8  # of the cases that fail worst at one meter
 _LOOSE_CUTS = 2e-3  # share by which a design may miss a cut while it is still moving
@@ -242,10 +243,17 @@ class Search:
         return len(self._master.bindings) * np.count_nonzero(self._design.counts) <= _SMALL
 
     def _improve(self) -> None:
-        room, small = self._master.room, self._is_small()
-        trusts, good_enough = ([1.0, 0.2, 0.05], 2e-3) if small else ([0.2], 0.03)
-        while not self._is_late() and self._return_to_best() > good_enough and trusts:
-            self._descend(trusts.pop(0), room)
+        room, small, value = self._master.room, self._is_small(), np.inf
+        for descent in range(_MOST_DESCENTS + 1):
+            if self._is_late():
+                break
+            left, before = self._return_to_best(), value
+            value = self._goal.value(self._design)
+            if left <= (2e-3 if small else 0.04) or descent == _MOST_DESCENTS:
+                break
+            if not small and before - value < 0.01 * abs(value):
+                break
+            self._descend(0.2**descent if small else min(max(3 * left, 0.2), 1.0), room)
         # The linear model cannot tell near rivals apart, such as two lines of one loop. AC can.
         assert self._best is not None
         counts = self._best.design.counts
