@@ -28,7 +28,8 @@ from hdt_pp.devices.sequence_parts import (
     positive_sequence,
 )
 
-_A, _B, _C = np.arange(3)  # not literals, for each of which numba would compile a function anew
+_PHASES: Any = np.arange(3)  # not literals, for each of which numba would compile a function anew
+_A, _B, _C = _PHASES
 _DEAD_PHASE = 1e-3  # below this a phase has no angle of its own, and takes the positive sequence's
 _LEAST_ROOM = 2e-3  # pu of voltage; lets the turn fade out at a power limit, where it would otherwise jump
 

@@ -246,6 +246,7 @@ def build_sequences(
         "motor": _motors(grid),
         "xward": _extended_wards(grid),
     }
+    windings.warn_of_wrong_shifts(tables.get("trafo", grid.net.trafo), for_faults)
     mirrored = grid.ppci["branch"].copy()
     mirrored[:, idx_brch.SHIFT] *= -1
     negative = branch_admittances(mirrored, grid.net.sn_mva)

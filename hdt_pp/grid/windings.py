@@ -33,8 +33,8 @@ class _Impedances(NamedTuple):
     earthing: complex  # three times the star point's impedance
 
 
-def windings(group: Any, count: int, place: str) -> tuple[list[str], str]:
-    """The windings of a vector group in lower case from the HV side, and the last one's clock number."""
+def windings(group: Any, count: int, place: str) -> list[str]:
+    """The windings of a vector group in lower case from the HV side."""
     match = re.fullmatch(_WINDING * count, str(group).strip().lower())
     if not match:
         example = "'Dyn', 'Dyn5', 'YNyn', 'Yzn' or 'YNd'" if count == 2 else "'YNynd' or 'YNdd'"
@@ -42,7 +42,7 @@ def windings(group: Any, count: int, place: str) -> tuple[list[str], str]:
             f"{place}, column 'vector_group', is {group!r}. Name its {count} windings from D, Y, YN, Z and "
             f"ZN, as in {example}."
         )
-    return list(match.groups()[::2]), match.groups()[-1]
+    return list(match.groups()[::2])
 
 
 def _impedance(vk_percent: float, vkr_percent: float, place: str) -> complex:
@@ -93,11 +93,26 @@ def _behind_ratio(grid: GridModel, branch: int, shift_degree: float, two_port: A
     return np.asarray(two_port) / [abs(ratio) ** 2, np.conj(ratio), ratio, 1.0]
 
 
-def _clock_doubt(row: Any, hv: str, lv: str, clock: str, for_faults: bool) -> bool:
-    odd = hv.startswith("y") != lv.startswith("y")
-    if clock:
-        return abs((row.shift_degree - 30 * int(clock) + 180) % 360 - 180) > 15
-    return for_faults and odd != bool(round(row.shift_degree / 30) % 2)
+def warn_of_wrong_shifts(rows: pd.DataFrame, for_faults: bool) -> None:
+    """Where `shift_degree` contradicts the clock number or, in a fault, the kinds of winding."""
+    doubtful = []
+    for index, group, shift in zip(rows.index, rows.get("vector_group", ()), rows.shift_degree, strict=False):
+        if not (match := re.fullmatch(_WINDING * 2, str(group).strip().lower())):
+            continue
+        hv, _, lv, clock = match.groups()
+        if clock:
+            fits = abs((shift - 30 * int(clock) + 180) % 360 - 180) <= 15
+        else:
+            fits = not for_faults or (hv[0] == "y") ^ (lv[0] == "y") == round(shift / 30) % 2
+        doubtful += [] if fits else [index]
+    if doubtful:
+        warnings.warn(
+            f"trafo {doubtful[:10]}: shift_degree does not fit vector_group (a delta-star pair turns by an "
+            "odd multiple of 30 degrees). shift_degree is used, so unbalance and dips cross it as they would "
+            "at that angle. Correct one of the two columns.",
+            HdtWarning,
+            stacklevel=2,
+        )
 
 
 def _number(row: Any, column: str) -> float:
@@ -113,12 +128,10 @@ def two_winding(grid: GridModel, rows: pd.DataFrame, for_faults: bool) -> tuple[
     """
     branches = grid.branches("trafo")[grid.net.trafo.index.get_indexer(rows.index)]
     tapped_kv = _calc_tap_from_dataframe(grid.net, rows)[1]
-    admittances, doubtful, stretched = np.zeros((len(rows), 4), complex), [], []
+    admittances, stretched = np.zeros((len(rows), 4), complex), []
     for k, (row, branch) in enumerate(zip(rows.itertuples(), branches, strict=True)):
         place = f"trafo {row.Index}"
-        (hv, lv), clock = windings(row.vector_group, 2, place)
-        if _clock_doubt(row, hv, lv, clock, for_faults):
-            doubtful.append(row.Index)
+        hv, lv = windings(row.vector_group, 2, place)
         if "n" not in hv + lv:
             continue
         if row.si0_hv_partial > 1:
@@ -136,14 +149,6 @@ def two_winding(grid: GridModel, rows: pd.DataFrame, for_faults: bool) -> tuple[
         if lv == "zn" and abs(_earthed_end(lv, hv, z, False, True)) > 1.5 * abs(leakage):
             stretched.append(row.Index)
         admittances[k] = _behind_ratio(grid, branch, row.shift_degree, _two_port(hv, lv, z, for_faults))
-    if doubtful:
-        warnings.warn(
-            f"trafo {doubtful[:10]}: shift_degree does not fit vector_group (a delta-star pair turns by an "
-            "odd multiple of 30 degrees). shift_degree is used, so unbalance and dips cross it as they would "
-            "at that angle. Correct one of the two columns.",
-            HdtWarning,
-            stacklevel=2,
-        )
     if stretched:
         warnings.warn(
             f"trafo {stretched[:10]}: as in pandapower, mag0_percent adds to a Yzn transformer's "
@@ -162,7 +167,7 @@ def three_winding(grid: GridModel, rows: pd.DataFrame) -> tuple[np.ndarray, np.n
     admittances = np.zeros((3, len(rows), 4), complex)
     for k, row in enumerate(rows.to_dict("records")):
         place = f"trafo3w {rows.index[k]}"
-        kinds = windings(row["vector_group"], 3, place)[0]
+        kinds = windings(row["vector_group"], 3, place)
         if "zn" in kinds:
             raise InputError(
                 f"{place}, column 'vector_group': model its zigzag winding as a trafo of its own."

@@ -7,6 +7,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.devices import read_devices
+from hdt_pp.devices.hosts import TAG
 from hdt_pp.errors import InputError
 from hdt_pp.grid.model import working_copy
 from hdt_pp.grid.sequences import PHASES
@@ -22,6 +23,8 @@ _SHORTEST_PART = 1e-3  # of a line, between an open switch and a fault at that e
 def _with_copied_row(rows: pd.DataFrame, index: int, **changed: object) -> tuple[pd.DataFrame, int]:
     new = int(rows.index.max()) + 1
     longer = rows.loc[[*rows.index, index]].set_axis([*rows.index, new])
+    if TAG in rows:  # devices know their hosts by it
+        changed[TAG] = None
     for column, value in changed.items():
         longer.at[new, column] = value
     return longer, new

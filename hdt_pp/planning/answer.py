@@ -42,12 +42,15 @@ class Answer:
 
     def plot(self, kind: str | None = None) -> Any:
         """One plotly figure; by default the first of `figures`."""
-        from hdt_pp.planning import figures  # plotly is slow to import
-
         kind = next(iter(self._FIGURES)) if kind is None else kind
         if not isinstance(kind, str) or kind not in self._FIGURES:
             raise InputError(f"There is no figure {kind!r}. {suggestion(kind, self._FIGURES)}")
-        return figures.figure(getattr(figures, self._FIGURES[kind])(self))
+        return self._draw(self._FIGURES[kind])
+
+    def _draw(self, function: str) -> Any:
+        from hdt_pp.planning import figures  # plotly is slow to import
+
+        return figures.figure(getattr(figures, function)(self))
 
     def figures(self) -> dict[str, Any]:
         """All plotly figures, by title."""

@@ -30,6 +30,7 @@ def plant(**settings):
         hp.Fault(0, "1ph", 3.0, phases="c", **TIMES),
         hp.Fault(PLANT, "1ph", 0.05, **TIMES),
         hp.Fault(line=1, position=0.25, kind="1ph", **TIMES),
+        hp.Fault(line=3, r_ohm=0.02, **TIMES),  # from the bus that the DVR is at
         hp.Fault(line=1, position=1, kind="2ph", **TIMES),
     ],
     ids=lambda fault: f"{fault.kind} at {fault.place}",

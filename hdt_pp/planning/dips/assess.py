@@ -1,9 +1,10 @@
 """`assess_dips`: every fault of a year by phasors, and the borderline ones in the switching simulator."""
 
+import inspect
 import numbers
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ from hdt_pp.planning.dips import population
 from hdt_pp.planning.dips.borderline import HandedOff, doubt, hand_off
 from hdt_pp.planning.dips.result import SARFI_PERCENT, DipAssessment
 from hdt_pp.planning.dips.screening import Screen, Screened
+from hdt_pp.planning.elements import Elements
 from hdt_pp.powerflow.faults.fault import checked_number
 from hdt_pp.powerflow.faults.sweep import bypassed, checked_buses, loaded_network
 
@@ -31,7 +33,7 @@ _HANDOFF_COLUMNS = (
     *("fault", "bus", "status", "vm_min_phasor_pu", "vm_min_switching_pu"),
     *("trips_phasor", "trips_switching", "transient", "message"),
 )
-ByLine = float | Mapping[float, float] | pd.Series
+ByLine: TypeAlias = float | Mapping[float, float] | pd.Series
 
 
 def _event_table(
@@ -132,7 +134,7 @@ def _check_limits(curve: Any, margin_pu: Any, max_handoffs: Any, model: Any) -> 
 
 def assess_dips(
     net: pandapowerNet,
-    buses: Iterable[int] | int,
+    buses: Any,
     *,
     faults_per_km: ByLine,
     clearing_s: ByLine = 0.15,
@@ -149,6 +151,7 @@ def assess_dips(
     """The dips and trips that these buses can expect in a year, without and with the net's devices.
 
     Args:
+        buses: One or several, by index or name.
         faults_per_km: Faults a year on each km of circuit. This, `clearing_s` and `r_ohm` are each one
             number, a dict by voltage in kV, or a Series by line.
         clearing_s: How long a fault lasts. The default is an assumption.
@@ -162,7 +165,9 @@ def assess_dips(
         typical_values: Fill the zero-sequence and fault-level data that the net lacks.
     """
     require_net(net)
-    chosen, options = checked_buses(net, buses), known_options(pandapower_options)
+    options = known_options(pandapower_options, inspect.signature(assess_dips).parameters)
+    named, listed = Elements(net, "bus", "buses"), buses if pd.api.types.is_list_like(buses) else [buses]
+    chosen = checked_buses(net, [named.one(bus) if isinstance(bus, str) else bus for bus in listed])
     shares = population.checked_kinds(population.DEFAULT_KINDS if kinds is None else kinds)
     _check_limits(curve, margin_pu, max_handoffs, model)
     network, solution = loaded_network(net, set(shares), typical_values, options)

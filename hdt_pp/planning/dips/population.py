@@ -1,6 +1,5 @@
 """The faults of a year: where they strike, how often, for how long, and whom their clearing cuts off."""
 
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -66,7 +65,7 @@ def yearly_faults(
     grid: GridModel, faults_per_km: Any, clearing_s: Any, r_ohm: Any, kinds: dict[str, float], points: Any
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each line, point and kind, and notes. Each point is the middle of an equal stretch."""
-    if not isinstance(points, numbers.Integral) or isinstance(points, bool) or not 1 <= points <= 1000:
+    if not isinstance(points, int | np.integer) or isinstance(points, bool) or not 1 <= points <= 1000:
         raise InputError(f"points_per_line is {points!r}. Give a whole number from 1 to 1000.")
     lines = energised_rows(grid, "line")
     rate = by_line(faults_per_km, grid, lines, "faults_per_km")
@@ -113,7 +112,14 @@ def _supply_tree(grid: GridModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return order[1:], before, feeding
 
 
-def _breakers(grid: GridModel) -> tuple[set[int], set[int]]:
+def _only_paths(grid: GridModel) -> np.ndarray:
+    """By branch: losing one circuit of it cuts something off."""
+    only_path, lines = bridges(grid), grid.branches("line")
+    only_path[lines[(lines >= 0) & (grid.net.line.parallel.to_numpy() > 1)]] = False
+    return only_path
+
+
+def _breakers(grid: GridModel, only_path: np.ndarray) -> tuple[set[int], set[int]]:
     """The branches that have a breaker of their own, and those behind which every branch has one."""
     net = grid.net
     marked = net.switch[(net.switch.et == "l") & (net.switch.type == "CB")]
@@ -121,7 +127,7 @@ def _breakers(grid: GridModel) -> tuple[set[int], set[int]]:
     high = np.flatnonzero(grid.base_kv[grid.branch_nodes[:, 0]] > _OWN_BREAKERS_ABOVE_KV)
     own = {*branch[branch >= 0].tolist(), *high.tolist()}
     transformers = np.concatenate([grid.branches("trafo"), grid.branches("trafo3w")])
-    return own, {-1, *transformers.tolist(), *np.flatnonzero(~bridges(grid)).tolist()}
+    return own, {-1, *transformers.tolist(), *np.flatnonzero(~only_path).tolist()}
 
 
 def cut_off(grid: GridModel, lines: pd.Series, nodes: np.ndarray) -> np.ndarray:
@@ -131,8 +137,8 @@ def cut_off(grid: GridModel, lines: pd.Series, nodes: np.ndarray) -> np.ndarray:
     every line is taken to have where it leaves a transformer, an external grid or a mesh, and above 52 kV.
     """
     order, before, feeding = _supply_tree(grid)
-    own, busbars = _breakers(grid)
-    only_path, clearing = bridges(grid), np.full(len(grid.branch_y), -1)
+    only_path, clearing = _only_paths(grid), np.full(len(grid.branch_y), -1)
+    own, busbars = _breakers(grid, only_path)
     for node in order:
         branch = feeding[node]
         if branch >= 0 and only_path[branch]:

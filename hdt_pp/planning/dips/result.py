@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from hdt_pp.errors import InputError, suggestion
 from hdt_pp.handoff.ride_through import CURVES
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.planning.answer import Answer
@@ -51,11 +50,7 @@ class DipAssessment(Answer):
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"dips": self.table.reset_index(), "handoffs": self.handoffs, "events": self.events}
 
-    def plot(self, kind: str | None = None) -> Any:
-        """A plotly figure: "sarfi", the yearly counts, or "curve", the events on the tolerance curve."""
+    def _draw(self, function: str) -> Any:
         from hdt_pp.planning.dips import figures  # plotly is slow to import
 
-        kind = "sarfi" if kind is None else kind
-        if not isinstance(kind, str) or kind not in self._FIGURES:
-            raise InputError(f"There is no figure {kind!r}. {suggestion(kind, self._FIGURES)}")
-        return getattr(figures, self._FIGURES[kind])(self)
+        return getattr(figures, function)(self)

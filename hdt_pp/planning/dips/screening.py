@@ -62,7 +62,7 @@ class Screen:
                 (late_low, late_high, duration_s - lasts_s),
                 (np.maximum(low, late_low), np.minimum(high, late_high), duration_s),
             )
-            margin = np.min([flat_margin(*stage, self._curve) for stage in stages], axis=0)
+            margin = np.min([flat_margin(a, b, seconds, self._curve) for a, b, seconds in stages], axis=0)
             low, high, settled = (
                 np.minimum(low, late_low),
                 np.maximum(high, late_high),

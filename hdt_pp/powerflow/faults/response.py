@@ -58,7 +58,7 @@ class _Case(NamedTuple):
 def _measure(ports: _Ports, k: int) -> tuple[sp.SequenceTerminals, complex]:
     d = ports.devices[k, 0]
     vm = magnitude(get_triple(ports.state, 3 * d.near, 0)[1])
-    return terminals(d, ports.state, len(ports.z) + 6 * k, np.int64(0), ports.demand[k] * vm * vm)
+    return terminals(d, ports.state, len(ports.z) + 6 * k, 0, ports.demand[k] * vm * vm)
 
 
 @inner_kernel

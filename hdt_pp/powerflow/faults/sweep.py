@@ -1,5 +1,6 @@
 """`solve_faults`: the currents and the voltages of any number of faults, each on its own."""
 
+import inspect
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from pandapower import pandapowerNet
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.devices.record import STATUS_NAMES
 from hdt_pp.errors import HdtWarning, InputError
-from hdt_pp.grid.model import GridModel, require_net, working_copy
+from hdt_pp.grid.model import GridModel, known_options, require_net, working_copy
 from hdt_pp.grid.phase_demand import ASYMMETRIC
 from hdt_pp.grid.sequences import (
     NEGATIVE,
@@ -134,10 +135,9 @@ def solve_faults(
     for wrong in [fault for fault in listed if not isinstance(fault, ShortCircuit)] if listed else [listed]:
         raise InputError(f"faults has {wrong!r}. Give an hp.Fault, or a list of them.")
     chosen = net.bus.index if buses is None else checked_buses(net, buses)
+    options = known_options(pandapower_options, inspect.signature(solve_faults).parameters)
     kinds = {fault.kind for fault in listed}
-    network, solution = loaded_network(
-        net if devices else bypassed(net), kinds, typical_values, pandapower_options
-    )
+    network, solution = loaded_network(net if devices else bypassed(net), kinds, typical_values, options)
     nodes, attached = network.sequences.grid.nodes(chosen), solution.model.attached
     responders = Responders(network, solution, np.flatnonzero(attached.records["in_service"]), nodes.clip(0))
     parts: list[Response] = []

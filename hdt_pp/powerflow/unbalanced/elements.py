@@ -92,7 +92,7 @@ def terminals(
 def measure(nodes: np.ndarray, block: PhaseBlock, k: int, lane: int) -> tuple[SequenceTerminals, complex]:
     d = block.devices[k, lane]
     corrects = d.kind == STATCOM and d.mode == POWER_FACTOR
-    demand = _local_demand(nodes, block, np.int64(d.near), lane) if corrects else 0j
+    demand = _local_demand(nodes, block, d.near, lane) if corrects else 0j
     return terminals(d, block.state, 3 * len(nodes) + 6 * k, lane, demand)
 
 

@@ -48,7 +48,7 @@ def solve_sequences(sequences: SequenceNetworks) -> PhaseSolution:
 
 def phase_grid(net: pandapowerNet, options: dict[str, Any]) -> GridModel:
     """The model under pandapower's options, of which those that cannot hold for three phases are refused."""
-    options = known_options(options)
+    options = known_options(options, ("typical_values",))
     if options.pop("run_control", False) and net.controller.in_service.any():
         raise InputError(
             "run_control=True is not supported for three phases: pandapower's controllers read the balanced "

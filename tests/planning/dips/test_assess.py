@@ -73,7 +73,7 @@ def test_only_borderline_faults_are_handed_off(monkeypatch):
         "points_per_line": 5,
         **BALANCED,
     }
-    found = hp.assess_dips(net, [4, 3], **settings)
+    found = hp.assess_dips(net, ["dvr 0 load side", 3], **settings)
     handoffs = found.handoffs
     assert 0 < len(handoffs) == len(found.transients) < 4
     assert (set(handoffs.status), set(handoffs.bus)) == ({"done"}, {4})
@@ -102,6 +102,9 @@ def test_breakers_decide_who_is_interrupted():
 
     net = busbar()
     assert interruptions(net) == [0, 50, 50]
+    net.line.loc[1, "parallel"] = 2
+    assert interruptions(net) == [0, 0, 40]
+    net.line.loc[1, "parallel"] = 1
     pp.create_switch(net, 2, 2, "l", type="CB")
     assert interruptions(net) == [0, 10, 50]
     pp.create_line_from_parameters(net, 1, 2, 5.0, 0.001, OHM_PER_KM, 0.0, 0.4)
@@ -132,6 +135,7 @@ def test_earth_faults_in_an_unearthed_network_are_neither_dips_nor_interruptions
         ({"kinds": {"3-ph": 1}}, "Did you mean '3ph'"),
         ({"kinds": None}, "typical_values=True"),
         ({"curve": "semi"}, "semi_f47"),
+        ({"clearing": 0.5}, "Did you mean 'clearing_s'"),
         ({"points_per_line": 0}, "points_per_line"),
         ({"max_handoffs": 1.5}, "max_handoffs"),
     ],
