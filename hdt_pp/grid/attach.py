@@ -81,7 +81,7 @@ def _warn_of_misplaced_dvrs(grid: GridModel, attached: Attached) -> None:
     if not len(working):
         return
     topology = Topology(grid)
-    for position in working:
+    for position in working.tolist():
         if not topology.cut_off(records["branch"][position])[records["far"][position]]:
             warnings.warn(
                 f"{attached.label(position)} is not the only supply of its to_bus. In a dip it drives a "

@@ -78,8 +78,8 @@ def refuse_foreign_types(net: pandapowerNet) -> None:
 
 
 def refuse_missing_numbers(net: pandapowerNet) -> None:
-    for name, columns in _RATINGS.items():
-        for column in columns if len(net[name]) else ():
+    for name, ratings in _RATINGS.items():
+        for column in ratings if len(net[name]) else ():
             if column not in net[name]:
                 raise InputError(f"net.{name} has no column {column!r}. Add it.")
     for name, columns in _NEEDED_NUMBERS.items():

@@ -5,7 +5,7 @@ that it cannot feed in makes a new configuration, and so a new engine, for each 
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -53,12 +53,11 @@ class Outcome:
 
 
 class Engine(Protocol):
+    # Of a net and a key: whether it follows a profile on that column without a new model.
+    feeds: Callable[..., bool]
+
     def __init__(self, net: pandapowerNet, profiles: Mapping[Key, Profile], setup: Setup) -> None:
         """`net` holds the values of the run's first step for all `profiles`, which are those it `feeds`."""
-
-    @staticmethod
-    def feeds(net: pandapowerNet, key: Key) -> bool:
-        """Whether it follows a profile on this column without a new model."""
 
     @staticmethod
     def default_record(net: pandapowerNet) -> list[Key]: ...

@@ -85,7 +85,7 @@ def column_values(
 
 def _element(rows: pd.DataFrame, label: Any, place: str, table: str) -> int:
     """The index that a profile's column means: it is an index, or a name that one element has."""
-    found = set()
+    found: set[int] = set()
     if isinstance(label, str):
         found.update(rows.index[rows["name"].isin([label])] if "name" in rows else ())
         label = int(label) if label.isdecimal() else label

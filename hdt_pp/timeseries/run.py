@@ -122,7 +122,7 @@ class Run:
         self.slow_because = arguments.other_controllers(net) or [
             f"recording {key}" for key in self._schedule.engine(0).lacks()
         ]
-        self._stepwise = None
+        self._stepwise: Stepwise | None = None
         if self.slow_because:
             self._go_stepwise(tuple(storage))
             taps = {}

@@ -48,7 +48,8 @@ class Schedule:
         many = len(self._changes) > _MANY_CONFIGURATIONS
         if (
             many
-            and (count := len({self._configuration(step) for step in self._changes})) > _MANY_CONFIGURATIONS
+            and (count := len({self._configuration(step) for step in self._changes.tolist()}))
+            > _MANY_CONFIGURATIONS
         ):
             logging.getLogger("hdt_pp").warning(
                 "The profiles of %s give the net %d configurations. Each needs a model of its own, which is "

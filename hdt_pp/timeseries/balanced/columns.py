@@ -18,7 +18,12 @@ from hdt_pp.timeseries.drivable import demand_sign
 from hdt_pp.timeseries.engine import Cell
 from hdt_pp.timeseries.profiles import Key, Profile, column_values
 
-_PARTS = {"p": np.real, "q": np.imag, "vm": np.abs, "va": lambda v: np.angle(v, deg=True)}
+_PARTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "p": np.real,
+    "q": np.imag,
+    "vm": np.abs,
+    "va": lambda v: np.angle(v, deg=True),
+}
 _CONSUMERS, _SOURCES = ("load", "sgen", "storage"), ("ext_grid", "gen")
 _OTHER_BUS_ELEMENTS = ("shunt", "ward", "xward", "motor", "dcline", "asymmetric_load", "asymmetric_sgen")
 
