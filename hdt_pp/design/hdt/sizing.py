@@ -11,9 +11,8 @@ from hdt_pp.design.cascade import Bounds, phase_peak_v, rated_current_a, resonan
 from hdt_pp.design.checks import non_negative, positive, within
 from hdt_pp.design.hdt.power import dc_capacitance
 from hdt_pp.design.sheet import shown
+from hdt_pp.devices.dc_link import DC_PER_LINE_VOLT, DC_RIPPLE_PU
 
-DC_PER_LINE_VOLT = 2.0  # the prototype has 250 V on 122 V
-DC_RIPPLE_PU = 0.05
 RESONANCE_PER_CARRIER = 0.1  # the prototype's LC filter: 3.17 kHz at 31.25 kHz
 _HIGHEST_RESONANCE_PER_CARRIER = 0.25
 _LARGEST_CAPACITOR_SHARE = 0.25  # of the shunt converter's rating

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from hdt_pp.devices.dc_link import DC_PER_LINE_VOLT, DC_RIPPLE_PU
 from hdt_pp.devices.record import HDT, STATCOM
 from hdt_pp.devices.sequence_parts import UNBALANCE
 from hdt_pp.grid.attach import Attached
@@ -36,15 +37,12 @@ def _set_negative_gains(records: np.ndarray, unbalance: np.ndarray, y_negative: 
     unbalance["negative_gain"][chosen] = -move / response
 
 
-def _set_dc_links(records: np.ndarray, unbalance: np.ndarray, f_hz: float) -> None:
-    unbalance["v_dc"] = unbalance["link_mw"] = np.nan
-    for position in np.flatnonzero(records["kind"] == HDT):
-        from hdt_pp.design.hdt.sizing import dc_link
-
-        record, lv_volt = records[position], 1e3 * unbalance["shunt_kv"][position]
-        link = dc_link(1e6 * record["sn_series"], 1e6 * record["sn_shunt"], lv_volt, f_hz)
-        unbalance["v_dc"][position] = link.v_dc_v
-        unbalance["link_mw"][position] = 2e-6 * np.pi * f_hz * link.c_dc_f * link.v_dc_v**2
+def _set_dc_links(records: np.ndarray, unbalance: np.ndarray) -> None:
+    """Carreno's eq. 4.3.8, solved for the omega * C * V^2 that gives the nameplate's ripple."""
+    only_hdt = np.where(records["kind"] == HDT, 1.0, np.nan)
+    depth = DC_RIPPLE_PU * np.sqrt(1 - DC_RIPPLE_PU**2 / 4)
+    unbalance["link_mw"] = only_hdt * (records["sn_series"] + records["sn_shunt"]) / depth
+    unbalance["v_dc"] = only_hdt * DC_PER_LINE_VOLT * 1e3 * unbalance["shunt_kv"]
 
 
 def unbalance_records(
@@ -62,6 +60,6 @@ def unbalance_records(
             unbalance[column][position[position >= 0]] = rows[column].to_numpy()[position >= 0]
     unbalance["shunt_kv"] = grid.base_kv[shunt_nodes(records)]
     unbalance["earthed"] = sequences.earthed[records["near"]]
-    _set_dc_links(records, unbalance, grid.net.f_hz)
+    _set_dc_links(records, unbalance)
     _set_negative_gains(records, unbalance, y_negative)
     return unbalance
