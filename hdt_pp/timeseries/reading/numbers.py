@@ -94,7 +94,8 @@ def _plain_numbers(
     marks = letters_in(text)
     if typed.all() or not marks:
         mark = None
-    elif len(marks) == 1 and (mark := min(marks)) in NUMBER and not typed.any():
+    elif len(marks) == 1 and min(marks) in NUMBER and not typed.any():
+        mark = min(marks)
         if given != mark and (given or matches(text[:SAMPLE_ROWS], f"^{NUMBER[_OTHER_MARK[mark]]}$").all()):
             return None
     else:
