@@ -91,7 +91,7 @@ def compare(
     settings = read_settings(Thermal, thermal, "thermal"), read_settings(En50160, en50160, "en50160")
     handoffs = tuple(handoffs) if isinstance(handoffs, Iterable) else (handoffs,)
     batch = Batch(folder, workers, client, progress)
-    base = Base(net, profiles, step_minutes, vm_band_pu, max_loading_percent, pandapower_options)
+    base = Base(net, profiles, step_minutes, vm_band_pu, max_loading_percent, pandapower_options, compare)
     base.warn_if_assumed()
     settings[0].check_steps(len(base.index))
     refuse_bad_edits(base, variants.common, variants.runs)

@@ -161,7 +161,9 @@ def hosting_capacity(
     q_share = connections.reactive_share(cos_phi, "cos_phi")
     max_mw = None if max_mw is None else number(max_mw, "max_mw", at_least=0.001)
     batch = Batch(folder, workers, client, progress)
-    base = Base(net, profiles, step_minutes, vm_band_pu, max_loading_percent, pandapower_options)
+    base = Base(
+        net, profiles, step_minutes, vm_band_pu, max_loading_percent, pandapower_options, hosting_capacity
+    )
     base.warn_if_assumed(only_for_storage=True)
     variants = Variants(_default_scenarios(net) if scenarios is None else scenarios, common, sweep)
     sites = _sites(base, per, buses)
@@ -184,6 +186,7 @@ def hosting_capacity(
     constant = [*base.frames, *(one for one in (*years, values) if not isinstance(one, Failure | None))]
     as_they_are = (year if isinstance(year, Failure) else (year, values) for year in years)
     surveys = Batch(folder, workers, client, False).run(survey, as_they_are, len(years), constant)
+    notes += [note for found in surveys for note in getattr(found, "notes", ())]
 
     def job(year: Any, found: Any, shares: dict[int, float]) -> Any:
         if isinstance(found, Failure) or not found.tables:

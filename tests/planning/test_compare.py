@@ -213,6 +213,7 @@ def test_names_stay_text_in_figures_and_notebooks(fixes):
         ({"vm_band_pu": (1.1, 0.9)}, "lowest and the highest"),
         ({"max_loading_percent": {"cable": 80}}, "no key 'cable'"),
         ({"three_phase": True}, "run_timeseries alone"),
+        ({"price": {}}, "Did you mean 'prices'"),
         ({"enforce_q_lim": True}, "Did you mean"),
     ],
 )

@@ -163,6 +163,7 @@ def test_the_end_of_the_search_a_cut_off_bus_and_resuming(tmp_path):
         ({"buses": pd.Series({FARM: 0}), "per": "feeder"}, "no bus to connect to"),
         ({"shape": np.zeros(24)}, "never above 0"),
         ({"like": "Saw"}, "no sgen 'Saw'"),
+        ({"bus": 3}, "Did you mean 'buses'"),
         ({"max_mw": 0}, "at least"),
     ],
 )

@@ -2,6 +2,8 @@
 
 import copy
 import dataclasses
+import inspect
+import pickle
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
@@ -73,13 +75,15 @@ class Base:
         vm_band_pu: Any,
         max_loading_percent: Any,
         pandapower_options: dict[str, Any],
+        caller: Callable[..., Any] | None = None,  # whose arguments a misspelt option may have meant
     ) -> None:
         require_net(net)
         for name in pandapower_options.keys() & {"three_phase", "record", "threads"}:
             raise InputError(f"{name} is an option of run_timeseries alone. Leave it out.")
         voltage_band(net, vm_band_pu)
         band = None if vm_band_pu is None else tuple(map(float, vm_band_pu))
-        self.options = {**known_options(pandapower_options), "vm_band_pu": band}
+        own = inspect.signature(caller).parameters if caller else ()
+        self.options = {**known_options(pandapower_options, own), "vm_band_pu": band}
         self.loading_limits = _loading_limits(max_loading_percent)
         self.net = working_copy(net)
         for name, table in net.items():
@@ -164,10 +168,24 @@ class Case:
         """Note an edit that may bear on the net's own profiles."""
         self._may_differ = True
 
+    def _unshare(self) -> None:
+        """Copy what the net still has in common with the user's. It is quicker than a deep copy of all."""
+        net, self._shares_objects = self.net, False
+        for name, value in list(net.items()):
+            if not isinstance(value, pd.DataFrame):  # pickling copies the many small types fastest
+                is_types = name == "std_types"
+                dict.__setitem__(
+                    net, name, pickle.loads(pickle.dumps(value)) if is_types else copy.deepcopy(value)
+                )
+            elif value is self.base.net.get(name):
+                dict.__setitem__(net, name, value.copy())
+        if len(net.controller):
+            net.controller["object"] = copy.deepcopy(net.controller["object"].tolist())
+
     def call(self, function: Callable[..., Any], keywords: dict[str, Any], with_profiles: bool) -> None:
         """Let a function of the user's edit the net. It gets copies of everything."""
         if self._shares_objects:
-            self.net, self._shares_objects = copy.deepcopy(self.net), False
+            self._unshare()
         if with_profiles:
             keywords = {**keywords, "profiles": copy.deepcopy(self.profiles())}
             for rows in self._with_column(SHAPE).values():

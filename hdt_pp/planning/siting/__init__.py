@@ -130,7 +130,9 @@ def site_devices(
             )
     price_list = PriceList(prices)
     max_trials = number(max_trials, "max_trials", int, at_least=0)
-    base = Base(net, profiles, step_minutes, vm_band_pu, max_loading_percent, pandapower_options)
+    base = Base(
+        net, profiles, step_minutes, vm_band_pu, max_loading_percent, pandapower_options, site_devices
+    )
     year = Case(base).year()
     base.warn_if_assumed(only_for_storage=True)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from pandapower.control import ConstControl
+from pandapower.control import ConstControl, DiscreteTapControl
 from pandapower.timeseries import DFData
 from pandapower.toolbox import reindex_elements
 
@@ -55,12 +55,16 @@ def power(year, table):
 
 def test_the_users_net_and_profiles_stay_as_they_were():
     net = nets.with_simbench_profiles(nets.village())
+    DiscreteTapControl(net, 0, 0.9, 1.1, in_service=False)
     before = pp.to_json(net)
 
     def vandal(net):
         net.profiles["renewables"].loc[:, "PV"] = 0.0
         net.std_types["line"][nets.CABLE]["max_i_ka"] = 9
         net.line.loc[:, "length_km"] = 9.0
+        net.controller.object[0].vm_upper_pu = 9.0
+        pp.create_shunt(net, FARM, 0.01)
+        pp.set_user_pf_options(net, trafo_model="pi")
 
     own = base_of(net)
     year = edited(own, [{"hdt": {"trafo": 0}, "tap_changer": {"trafo": 0}, "scale": {"load": 2}}, vandal])

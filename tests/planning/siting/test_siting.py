@@ -167,6 +167,7 @@ def test_a_net_within_its_limits_needs_nothing():
         ({"trafos": [3]}, "no trafo 3"),
         ({"series_ratings_pu": [5]}, "at most 0.5"),
         ({"statcom_ratings_mva": []}, "is empty"),
+        ({"trafo": 0}, "Did you mean 'trafos'"),
         ({"max_trials": -1}, "at least 0"),
     ],
 )
