@@ -97,8 +97,8 @@ class AcModel:
             for lane, (_, nodes) in enumerate(self._dead):
                 if len(nodes):
                     change[lane].reshape(2, 2)[int(cases.grid.branch_nodes[lost[lane], 1] in nodes)] = 0
-            lane = np.arange(LANES)
-            block.y_change.reshape(LANES, 4, 2, LANES)[lane, :, :, lane] = change.view(float).reshape(
+            own = np.arange(LANES)
+            block.y_change.reshape(LANES, 4, 2, LANES)[own, :, :, own] = change.view(float).reshape(
                 LANES, 4, 2
             )
         if len(records):

@@ -67,7 +67,7 @@ def curve(points: pd.DataFrame, of_transfer: bool) -> go.Figure:
 
 def region(borders: pd.DataFrame, point: dict[str, float]) -> go.Figure:
     groups = list(borders.groupby("modules_per_phase"))[::-1]
-    colours = sample_colorscale("Blues", [0.35 + 0.65 * place / len(groups) for place in range(len(groups))])
+    colours = sample_colorscale("Blues", [1 - 0.65 * place / len(groups) for place in range(len(groups))])
     traces = [
         go.Scatter(
             x=closed.p_mw, y=closed.q_mvar, name=f"{count:,} per phase", mode="lines", line_color=colour
@@ -132,6 +132,7 @@ def harmonic(border: pd.DataFrame) -> go.Figure:
         "overlaying": "y",
         "side": "right",
         "showgrid": False,
+        "tickmode": "auto",
         "rangemode": "tozero",
     }
     return figure.update_layout(

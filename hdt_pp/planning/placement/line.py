@@ -10,8 +10,7 @@ from pandapower import pandapowerNet
 
 from hdt_pp.devices import read_devices
 from hdt_pp.devices.record import REGULATING
-from hdt_pp.errors import InputError, NotConverged
-from hdt_pp.grid.model import require_net
+from hdt_pp.errors import InputError, NotConverged, require_net
 from hdt_pp.planning.elements import Elements
 from hdt_pp.planning.placement import request
 from hdt_pp.planning.placement.ac import AcModel

@@ -6,8 +6,7 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from hdt_pp.errors import InputError
-from hdt_pp.grid.model import require_net
+from hdt_pp.errors import InputError, require_net
 from hdt_pp.planning.placement import request
 from hdt_pp.planning.placement.cases import Cases
 from hdt_pp.planning.placement.hardware import DpfcHardware

@@ -12,8 +12,7 @@ from pandapower import pandapowerNet
 
 from hdt_pp.devices import read_devices
 from hdt_pp.devices.dpfc import create_dpfc
-from hdt_pp.errors import InputError
-from hdt_pp.grid.model import require_net
+from hdt_pp.errors import InputError, require_net
 from hdt_pp.planning.placement import tables
 from hdt_pp.planning.placement.notes import named
 from hdt_pp.planning.placement.problem import Problem, Solved

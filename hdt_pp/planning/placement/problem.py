@@ -22,6 +22,7 @@ from hdt_pp.planning.placement.verdict import Verdict, verify
 
 # A budget is spent as long as all of it would buy this share of the benefit at stake. The rest is saved.
 _LEAST_BENEFIT = 1e-4
+_RETREATS = (0.998, 0.99, 0.95, 0.8, 0.5, 0.0)  # of a transfer that fails its last check, in turn
 
 
 class Solved(NamedTuple):
@@ -135,6 +136,13 @@ class Problem:
             )
             goal = dataclasses.replace(goal, overload_cost=worth / max(at_stake.sum(), 0.1), **budgets)
             outcome = search(goal).run()
-        return Solved(
-            aim, goal, overloads, outcome, verify(self.cases, self.sites, overloads, outcome), collapses
-        )
+        verdict = verify(self.cases, self.sites, overloads, outcome)
+        # Under a transfer, bypassing the modules is no way out. The losses of spares can tip a case.
+        for share in _RETREATS:
+            if verdict.holds or not outcome.design.transfer_mw:
+                break
+            outcome = outcome._replace(
+                design=outcome.design._replace(transfer_mw=share * outcome.design.transfer_mw)
+            )
+            verdict = verify(self.cases, self.sites, overloads, outcome)
+        return Solved(aim, goal, overloads, outcome, verdict, collapses)

@@ -105,7 +105,7 @@ class Search:
             start = self._set_points.of(block, steering.equipped)
             watched = np.zeros((len(block), 2 * len(design.tolerated)), bool)
             binds = np.array([number in bindings for number in block.tolist()])
-            for lane in np.flatnonzero(binds):
+            for lane in np.flatnonzero(binds).tolist():
                 start[lane] = bindings[block[lane]].series[steering.equipped]
                 watched[lane, bindings[block[lane]].linear.probes] = True
             moves = _BINDING_MOVES if binds.all() and not closing else _OTHER_MOVES
@@ -240,7 +240,7 @@ class Search:
         return gap(self._goal.value(design), self._bound)
 
     def _is_small(self) -> bool:
-        return len(self._master.bindings) * np.count_nonzero(self._design.counts) <= _SMALL
+        return len(self._master.bindings) * int(np.count_nonzero(self._design.counts)) <= _SMALL
 
     def _improve(self) -> None:
         room, small, value = self._master.room, self._is_small(), np.inf
@@ -257,14 +257,14 @@ class Search:
         # The linear model cannot tell near rivals apart, such as two lines of one loop. AC can.
         assert self._best is not None
         counts = self._best.design.counts
-        for site in np.argsort(-counts)[: min(3, np.count_nonzero(counts)) * small]:
+        for site in np.argsort(-counts)[: min(3, int(np.count_nonzero(counts))) * small]:
             if self._is_late():
                 break
-            before, bound = self._design, self._bound
+            tried, bound = self._design, self._bound
             value = self._goal.value(self._best.design)
             self._descend(1.0, room * (np.arange(len(room)) != site), value + _RIVAL * abs(value))
             self._bound = bound
-            if self._design is not before and not self._is_late():
+            if self._design is not tried and not self._is_late():
                 self._return_to_best()
 
     def run(self, start: Outcome | None = None) -> Outcome:

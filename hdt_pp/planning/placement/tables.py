@@ -119,7 +119,9 @@ def unresolved_table(problem: Problem, solved: Solved) -> pd.DataFrame:
     unsolved = np.flatnonzero(~overloads.solvable)
     whole = np.concatenate([np.array(splitting, int) * len(cases.steps), unsolved])
     lost = cases.labels(whole)["outage"]
-    others = pd.DataFrame({"case": whole, "table": np.where(lost.isna(), None, "line"), "element": lost})
+    others = pd.DataFrame(
+        {"case": whole, "table": np.array(["line", None])[lost.isna().astype(int)], "element": lost}
+    )
     others["reason"] = np.repeat([reasons.SPLIT, reasons.NO_SOLUTION], [len(splitting), len(unsolved)])
 
     rows = (

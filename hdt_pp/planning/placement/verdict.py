@@ -31,6 +31,7 @@ class Verdict:
     in_cut: np.ndarray  # it is tolerated, but no budget would cure it
     peaks: Peaks
     device_loading: np.ndarray  # the highest of each DPFC, in percent
+    holds: bool  # every case keeps its ceilings
 
 
 class _Kept:
@@ -39,6 +40,7 @@ class _Kept:
     def __init__(self, steering: Steering, steered: Steered) -> None:
         self._model, readings = steering.model, steered.readings
         self.meters, self.vm_pu, self.series = readings.meters, readings.vm_pu.copy(), readings.series.copy()
+        self.holds = bool(steered.holds.all())
         self.commanded, self.power = steered.commanded.copy(), readings.power.copy()
         self.device_loading = 100 * self._model.new_devices("loading")
 
@@ -110,10 +112,11 @@ def verify(cases: Cases, sites: Sites, overloads: Overloads, outcome: Outcome) -
     """Solve every case that has a load flow, with all the design's modules and their spares working."""
     steering = Steering(cases, sites, outcome.design, spares_work=True)
     equipped, peaks, found = steering.equipped, Peaks(cases), []
-    device_loading = np.zeros(len(equipped))
+    device_loading, holds = np.zeros(len(equipped)), True
     for block in in_blocks(np.flatnonzero(overloads.solvable)):
         steering.model.load(block)
         kept = _settle(cases, overloads, steering, block, outcome.set_points.of(block, equipped))
+        holds &= kept.holds
         peaks.add(kept.meters, kept.vm_pu)
         device_loading = np.maximum(device_loading, kept.device_loading.max(axis=0))
         lane, meter = np.nonzero((kept.meters > overloads.limit_of(block)[:, None]) & ~cases.meters.is_node)
@@ -127,4 +130,4 @@ def verify(cases: Cases, sites: Sites, overloads: Overloads, outcome: Outcome) -
         )
     busy_cases, series, case, meter, loading, in_cut = map(np.concatenate, zip(*found, strict=True))
     devices = equipped, steering.spares, steering.records
-    return Verdict(*devices, busy_cases, series, case, meter, loading, in_cut, peaks, device_loading)
+    return Verdict(*devices, busy_cases, series, case, meter, loading, in_cut, peaks, device_loading, holds)

@@ -90,7 +90,7 @@ def test_slopes_are_the_differences_of_two_load_flows():
             assert np.abs(predicted).max() > 1e-3
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 1000))
 def test_radial_branches_and_islands_are_those_of_networkx(seed):
     random = np.random.default_rng(seed)

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import brentq
 
 import hdt_pp as hp
+from hdt_pp.planning.placement.search import Search
 from tests.planning.placement.grids import grid, triangle
 from tests.planning.placement.references import Trials, confirm
 
@@ -100,3 +101,18 @@ def test_transfer_ends_at_a_collapse_or_at_a_short_budget():
     assert any("collapse" in note for note in plan.notes)
     short = hp.place_dpfc(triangle(), objective="transfer", budget_modules=50)
     assert (short.transfer_mw, short.unresolved.reason.tolist()) == (0, ["budget"])
+
+
+def test_a_transfer_that_fails_its_last_check_is_lowered(monkeypatch):
+    net, run = triangle(ka=0.45), Search.run
+    right = hp.place_dpfc(net, objective="transfer", budget_modules=300).transfer_mw
+
+    def too_hopeful(*arguments):
+        outcome = run(*arguments)
+        return outcome._replace(design=outcome.design._replace(transfer_mw=1.03 * outcome.design.transfer_mw))
+
+    monkeypatch.setattr(Search, "run", too_hopeful)
+    plan = hp.place_dpfc(net, objective="transfer", budget_modules=300)
+    assert 0.9 * right < plan.transfer_mw <= right
+    assert plan.unresolved.empty
+    confirm(net, plan)

@@ -114,7 +114,12 @@ def test_no_transformer_gets_a_new_overload_and_an_old_one_hardly_grows():
     before = net.res_trafo.loading_percent.max()
 
     tight = loop_through_transformers((before + needed) / 2)  # the cheapest plan would overload them
-    assert 99.9 < confirm(tight, hp.place_dpfc(tight)).res_trafo.loading_percent.max() <= 100
+    assert reasons(hp.place_dpfc(tight)) == {0: "cut"}
+    pp.create_line_from_parameters(tight, 0, 1, 600, 0.1, 0.4, 0, 0.5)  # a far longer way round
+    tight.line.loc[0, "max_i_ka"] = 0.28
+    plan = hp.place_dpfc(tight)
+    assert plan.unresolved.empty
+    assert 99.9 < confirm(tight, plan).res_trafo.loading_percent.max() <= 100
 
     overloaded = loop_through_transformers(0.9 * before)
     confirm(overloaded, hp.place_dpfc(overloaded))
