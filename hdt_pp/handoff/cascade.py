@@ -1,26 +1,21 @@
 """What the adapters of the DVR and the STATCOM have in common: their designs, set points and outcome."""
 
 import functools
-import inspect
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from hdt_pp.design.cascade import MAX_CELLS
 from hdt_pp.design.checks import one_of
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.errors import InputError, suggestion
+from hdt_pp.errors import InputError
+from hdt_pp.handoff.designing import cached, rounded
 from hdt_pp.handoff.site import Outcome, Site
 from hdt_pp.switching.cascade.cells import RUNNING, TRIP_REASONS
 from hdt_pp.switching.cascade.window import LONGEST
 
 _STIFF_PU = 1e-6
 _LEAST_X_SHARE = 0.05
-
-
-def rounded(value: float) -> float:
-    """To two digits, so that the steps of a year share a design. The designs have far wider margins."""
-    return float(f"{value:.2g}")
 
 
 def grid_strength(z_ohm: complex, vn_v: float, sn_va: float) -> dict[str, float]:
@@ -31,35 +26,15 @@ def grid_strength(z_ohm: complex, vn_v: float, sn_va: float) -> dict[str, float]
     return {"s_sc_va": rounded(vn_v**2 / abs(z_ohm)), "rx_ratio": rounded(max(z_ohm.real, 0.0) / x_ohm)}
 
 
-@functools.lru_cache(maxsize=256)
-def _cached(designer: Callable[..., Any], **arguments: Any) -> Any:
-    return designer(**arguments)
-
-
 def designed(site: Site, designer: Callable[..., Any], arguments: Mapping[str, Any], remedy: str) -> Any:
     """The design for these arguments, or an error that names the device and what to change in its row."""
     try:
-        return _cached(designer, **arguments)
+        return cached(designer, **arguments)
     except InputError as error:
         raise InputError(
             f"{site.label} cannot be designed for its place in the network. {remedy}, or pass a design of "
             f"your own in `options`. {error}"
         ) from error
-
-
-def overrides(site: Site, designer: Callable[..., Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """The user's keywords for the design function, checked by name."""
-    known = inspect.signature(designer).parameters
-    for name, value in given.items():
-        if name not in known:
-            raise InputError(
-                f"{site.label}: {designer.__name__} has no argument {name!r}. {suggestion(name, known)}"
-            )
-        if not isinstance(value, Hashable | list):
-            raise InputError(
-                f"{site.label}: the design's {name} is {value!r}. Give a number, or a list of them."
-            )
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in given.items()}
 
 
 def preset_arguments(presets: Mapping[str, Mapping[str, Any]], name: str) -> Mapping[str, Any]:

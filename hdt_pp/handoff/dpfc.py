@@ -1,10 +1,9 @@
 """Puts a row of `net.dpfc` into a switching run, at the load flow's operating point."""
 
 import functools
-import inspect
 import math
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ from hdt_pp.design.dpfc.rating import line_current
 from hdt_pp.design.errors import UnstableLoop
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.devices.dpfc import THIRD_HARMONIC_SHARE
-from hdt_pp.errors import HdtWarning, InputError, suggestion
+from hdt_pp.errors import HdtWarning, InputError
+from hdt_pp.handoff.designing import cached, later_values, overrides, rounded
 from hdt_pp.handoff.site import Model, Outcome, Site
 from hdt_pp.switching.dpfc import records
 from hdt_pp.switching.dpfc.converter import ROOT2, Dpfc, Duty
@@ -30,8 +30,6 @@ _UNUSED = ("control_range_pu", "loss_factor")  # the row gives what these would 
 _LINE_AND_GRID = ("modules_per_phase", "x_line_ohm", "r_line_ohm", "s_sc_va", "rx_ratio")
 _TRIPS = {records.OVERCURRENT: "overcurrent", records.DC_VOLTAGE: "DC voltage out of range"}
 
-_cached_design = functools.lru_cache(maxsize=64)(design_dpfc)
-
 
 def _line(site: Site) -> tuple[complex, int]:
     """The series impedance of the line's circuits together, and their number."""
@@ -42,11 +40,6 @@ def _line(site: Site) -> tuple[complex, int]:
             "harmonic's control needs an inductive line. Correct its x_ohm_per_km and r_ohm_per_km."
         )
     return complex(max(z_line.real, 0.0), z_line.imag), int(site.net.line.parallel.at[site.row["line"]])
-
-
-def _rounded(value: float) -> float:
-    """To three digits, so that the steps of a year share a design."""
-    return float(f"{value:.3g}")
 
 
 def _nameplate(site: Site, z_line: complex, circuits: int) -> dict[str, Any]:
@@ -63,8 +56,8 @@ def _nameplate(site: Site, z_line: complex, circuits: int) -> dict[str, Any]:
         "x_line_ohm": circuits**2 * z_line.imag,
         "r_line_ohm": circuits**2 * z_line.real,
         "f_hz": site.f_hz,
-        "s_sc_va": _rounded(vn_v**2 / abs(rest)),
-        "rx_ratio": _rounded(rest.real / rest.imag),
+        "s_sc_va": rounded(vn_v**2 / abs(rest), 3),
+        "rx_ratio": rounded(rest.real / rest.imag, 3),
         "module_v3_v": float(record["v_3h"]) * vn_v / math.sqrt(3) * circuits / working if fed else None,
         "third_harmonic_share": THIRD_HARMONIC_SHARE if fed else 0.0,
         **{
@@ -74,18 +67,10 @@ def _nameplate(site: Site, z_line: complex, circuits: int) -> dict[str, Any]:
     }
 
 
-def _designed(site: Site, nameplate: dict[str, Any], overrides: Mapping[str, Any]) -> DpfcDesign:
-    known = [name for name in inspect.signature(design_dpfc).parameters if name not in (*nameplate, *_UNUSED)]
-    for name, value in overrides.items():
-        if name not in known:
-            remedy = "It follows from the net." if name in (*nameplate, *_UNUSED) else suggestion(name, known)
-            raise InputError(f"{site.label}: the option `design` cannot set {name!r}. {remedy}")
-        if not isinstance(value, Hashable):
-            raise InputError(
-                f"{site.label}: the option `design` has {name} = {value!r}. Give a single value."
-            )
+def _designed(site: Site, nameplate: dict[str, Any], given: Mapping[str, Any]) -> DpfcDesign:
+    chosen = overrides(site, design_dpfc, given, (*nameplate, *_UNUSED))
     try:
-        return _cached_design(**nameplate, **overrides)
+        return cached(design_dpfc, **nameplate, **chosen)
     except InputError as error:
         raise InputError(
             f"{site.label}: no module can be designed for its modules_per_phase, module_v, module_p_w and "
@@ -121,7 +106,7 @@ def _design(site: Site, given: Any, nameplate: dict[str, Any]) -> DpfcDesign:
         return _designed(site, nameplate, given or {})
     if isinstance(given, str):
         one_of(PRESETS, design=given)
-        given = _cached_design(**PRESETS[given])
+        given = cached(design_dpfc, **PRESETS[given])
     if not isinstance(given, DpfcDesign):
         raise InputError(
             f"{site.label}: the option `design` takes a preset's name, a dict of design_dpfc's keywords, or "
@@ -145,17 +130,8 @@ def _warn_of_filter_loss(site: Site, design: DpfcDesign) -> None:
 
 def _groups(site: Site) -> list[int]:
     """The working modules, split into the groups that the run's events make fail, the last to fail first."""
-    steps = [
-        event
-        for event in site.events
-        if getattr(event, "column", "") == "failed_modules"
-        and tuple(event.device) == (site.table, site.index)
-    ]
     total = int(site.row["modules_per_phase"])
-    failed = [
-        int(site.row["failed_modules"]),
-        *(int(e.value) for e in sorted(steps, key=lambda e: e.start_s)),
-    ]
+    failed = [int(count) for count in (site.row["failed_modules"], *later_values(site, "failed_modules"))]
     if failed != sorted(failed) or failed[-1] > total:
         raise InputError(
             f"{site.label}: the SetPoints take failed_modules through {failed}. In a switching run it can "

@@ -12,6 +12,7 @@ from hdt_pp.design.dvr import PRESETS, DvrDesign, control, design_dvr, sizing
 from hdt_pp.design.linear import require_stable
 from hdt_pp.errors import InputError
 from hdt_pp.handoff import cascade
+from hdt_pp.handoff.designing import overrides, rounded
 from hdt_pp.handoff.site import Model, Outcome, Site
 from hdt_pp.switching.cascade.cells import TRIP_CURRENT_PU
 from hdt_pp.switching.dvr.converter import Duty, Dvr
@@ -63,7 +64,7 @@ def _place(site: Site) -> dict[str, float]:
     bank_var = vn_v**2 * _bank(site)[0].imag
     rest_va = vn_v**2 / z_load.conjugate() + 1j * bank_var
     p_w, q_var, bank_var = (
-        sn_va * cascade.rounded(round(x / sn_va, 4)) for x in (rest_va.real, rest_va.imag, bank_var)
+        sn_va * rounded(round(x / sn_va, 4)) for x in (rest_va.real, rest_va.imag, bank_var)
     )
     strength = cascade.grid_strength(z_grid, vn_v, sn_va)
     return {**strength, "load_p_w": p_w, "load_q_var": q_var - bank_var, "bank_var": bank_var}
@@ -130,7 +131,7 @@ def _design(site: Site, given: Any) -> DvrDesign:
             site, design_dvr, {**cascade.preset_arguments(PRESETS, given), **place}, remedy
         )
     elif isinstance(given, Mapping):
-        arguments = _nameplate(site) | place | cascade.overrides(site, design_dvr, given)
+        arguments = _nameplate(site) | place | overrides(site, design_dvr, given)
         design = cascade.designed(site, design_dvr, arguments, remedy)
     _check_design(site, design, place)
     return design

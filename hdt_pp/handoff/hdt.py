@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import inspect
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -16,9 +15,10 @@ from hdt_pp.design.hdt import PRESETS, HdtDesign, design_hdt, whole_loop
 from hdt_pp.design.hdt.flux import ASSUMED_CORE, Core
 from hdt_pp.design.hdt.model import LvSide
 from hdt_pp.design.linear import pole_radius, require_stable
-from hdt_pp.errors import InputError, suggestion
+from hdt_pp.errors import InputError
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
-from hdt_pp.handoff.loads import LoadStep
+from hdt_pp.handoff import banks
+from hdt_pp.handoff.designing import cached, later_values, overrides, rounded
 from hdt_pp.handoff.site import Model, Outcome, Site, Terminal
 from hdt_pp.switching.analysis import phasor, thd_percent
 from hdt_pp.switching.hdt.converter import MainTransformer, Windings
@@ -30,7 +30,6 @@ _SETTLE_S, _DISTURBED_SETTLE_S = 0.02, 0.2
 _SET_POINTS = ("vm_set_pu", "q_compensation", "negative_compensation", "zero_compensation")
 _NO_SERIES_PU = 1e-3  # stands for max_series_pu=0 in the design; the series part is then not built
 _WEAKEST_GRID = 25.0  # times the transformer's impedance; a weaker HV side is a load, not a source
-_MIDDLE_ORDER = 7  # of the harmonics that the shunt converter rejects
 _UNEARTHED_PU = 100.0
 # The net decides these, so that the load flow and the switching run describe the same device.
 _FROM_THE_NET = ("sn_va", "vn_hv_v", "vn_lv_v", "f_hz", "series_side", "max_series_pu", "sn_shunt_va")
@@ -39,8 +38,6 @@ _QUADRATURE_IN_A_MESH = (
     "In a mesh the series voltage turns its own current, so the quadrature mode has several steady states, "
     "and may leave the load flow's."
 )
-
-_cached_design = functools.lru_cache(maxsize=128)(design_hdt)
 
 
 class _Place:
@@ -99,41 +96,17 @@ class _Place:
         )
 
 
-def _rounded(value: float, digits: int = 2) -> float:
-    """So that the steps of a year share a design."""
-    return float(f"{value:.{digits}g}")
-
-
-def _switched_capacitors_var(place: _Place) -> float:
-    """Those that the run's events switch on at the LV level or below, as the harmonics see them.
-
-    A leading load is a series R-C, whose resistor hides part of its capacitor at the harmonics.
-    """
-    site = place.site
-    impedances = [
-        1 / complex(event.p_mw, -event.q_mvar)
-        for event in site.events
-        if isinstance(event, LoadStep)
-        and event.q_mvar < 0 <= event.p_mw
-        and 1e3 * site.net.bus.vn_kv.at[event.bus] < 1.2 * place.lv.vn_v
-    ]
-    return sum(1e6 * (1 / complex(_MIDDLE_ORDER * z.real, z.imag)).imag for z in impedances)
-
-
 def _compensates_neutral(site: Site) -> bool:
     """From the start, or after one of the run's events."""
-    return site.row["zero_compensation"] > 0 or any(
-        getattr(event, "column", "") == "zero_compensation"
-        and tuple(event.device) == (site.table, site.index)
-        for event in site.events
-    )
+    return site.row["zero_compensation"] > 0 or bool(later_values(site, "zero_compensation"))
 
 
 def _nameplate(place: _Place) -> dict[str, Any]:
     """The arguments of `design_hdt` that follow from the net."""
     site, z_base, vn_v = place.site, place.z_base_ohm, place.lv.vn_v
     z_own, (z_hv, z_lv, common) = 2 * place.data.z_half_ohm / z_base, place.outside()
-    y_lv = z_base / z_lv
+    bank_pu = round(banks.standing_var(site, place.lv, not place.is_meshed) / place.sn_va, 4)
+    y_lv = z_base / z_lv - 1j * bank_pu
     y_lv = y_lv if y_lv.imag > 0 or common else complex(round(y_lv.real, 1), round(y_lv.imag, 1))
     earthed = abs(place.y_zero_s) * z_base > 1 / _UNEARTHED_PU
     four_wire = vn_v <= 1e3 * LOW_VOLTAGE_KV and not site.y0_host[0, 1]
@@ -142,20 +115,20 @@ def _nameplate(place: _Place) -> dict[str, Any]:
         "vn_hv_v": place.hv.vn_v,
         "vn_lv_v": vn_v,
         "f_hz": site.f_hz,
-        "s_sc_va": _rounded(vn_v**2 / abs(z_hv)),
-        "rx_ratio": _rounded(round(z_hv.real / z_hv.imag, 2)),
-        "vk_percent": _rounded(100 * abs(z_own), 4),
-        "vkr_percent": _rounded(100 * max(z_own.real, 0.0), 4),
-        "vk0_percent": _rounded(100 / abs(place.y_zero_s) / z_base, 3) if earthed else None,
+        "s_sc_va": rounded(vn_v**2 / abs(z_hv)),
+        "rx_ratio": rounded(round(z_hv.real / z_hv.imag, 2)),
+        "vk_percent": rounded(100 * abs(z_own), 4),
+        "vkr_percent": rounded(100 * max(z_own.real, 0.0), 4),
+        "vk0_percent": rounded(100 / abs(place.y_zero_s) / z_base, 3) if earthed else None,
         "neutral_leg": earthed and (four_wire or _compensates_neutral(site)),
         "max_series_pu": site.row["max_series_pu"] or _NO_SERIES_PU,
         "sn_shunt_va": 1e6 * float(site.record["sn_shunt"]),
         "series_side": site.row["series_side"],
-        "p_load_w": _rounded(round(y_lv.real, 4)) * place.sn_va,
-        "q_load_var": _rounded(round(-y_lv.imag, 4)) * place.sn_va,
-        "r_common_ohm": _rounded(common.real),
-        "l_common_h": _rounded(common.imag / (2 * math.pi * site.f_hz)),
-        "q_switched_var": _rounded(_switched_capacitors_var(place)),
+        "p_load_w": rounded(round(y_lv.real, 4)) * place.sn_va,
+        "q_load_var": rounded(round(-y_lv.imag, 4)) * place.sn_va,
+        "r_common_ohm": rounded(common.real),
+        "l_common_h": rounded(common.imag / (2 * math.pi * site.f_hz)),
+        "q_switched_var": rounded(banks.switched_var(site, place.lv) + bank_pu * place.sn_va),
         "load_loss_percent": site.row["load_loss_percent"],
     }
 
@@ -166,23 +139,18 @@ def _overrides(site: Site, given: Any) -> dict[str, Any]:
             f"{site.label}: the option `design` must come from hdt_pp.design.design_hdt or preset, or be a "
             "dict of design_hdt's keywords."
         )
-    known = [name for name in inspect.signature(design_hdt).parameters if name not in _FROM_THE_NET]
-    for name in given:
-        if name not in known:
-            hint = "Set that in the net." if name in _FROM_THE_NET else suggestion(name, known)
-            raise InputError(f"{site.label}: the option `design` cannot set {name!r}. {hint}")
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in given.items()}
+    return overrides(site, design_hdt, given, _FROM_THE_NET)
 
 
 def _designed(place: _Place, arguments: dict[str, Any]) -> HdtDesign:
     site = place.site
     try:
         try:
-            return _cached_design(**arguments)
+            return cached(design_hdt, **arguments)
         except UnstableLoop as error:
             if "neutral" not in error.loop or _compensates_neutral(site):
                 raise
-            return _cached_design(**arguments | {"neutral_leg": False})
+            return cached(design_hdt, **arguments | {"neutral_leg": False})
     except (InputError, TypeError) as error:
         z_hv, z_lv, _ = place.outside()
         if isinstance(error, UnstableLoop) and abs(z_hv) > 10 * abs(z_lv):
@@ -214,9 +182,11 @@ def _checked(site: Site, design: HdtDesign, nameplate: dict[str, Any]) -> HdtDes
     here = dataclasses.replace(design.circuit, ls_h=z.imag / (2 * math.pi * site.f_hz), rs_ohm=z.real)
     y_lv = complex(nameplate["p_load_w"], -nameplate["q_load_var"]) / design.vn_lv_v**2
     lv_side = LvSide.of(y_lv, site.f_hz, nameplate["r_common_ohm"], nameplate["l_common_h"])
+    banks_f = nameplate["q_switched_var"] / (2 * math.pi * site.f_hz * design.vn_lv_v**2)
+    sides = lv_side, dataclasses.replace(lv_side, c_f=lv_side.c_f + banks_f)
     require_stable(
         f"control loop of {site.label}",
-        pole_radius(whole_loop(design.controllers, here, lv_side)),
+        max(pole_radius(whole_loop(design.controllers, here, side)) for side in sides),
         "The given design is for another grid. Give a dict of design_hdt's keywords instead.",
     )
     return design
@@ -337,7 +307,7 @@ def build(
     place, design = _Place(site), {} if design is None else design
     if isinstance(design, str):
         one_of(PRESETS, **{f"{site.label}: the option `design`": design})
-        design = _cached_design(**PRESETS[design])
+        design = cached(design_hdt, **PRESETS[design])
     ends = site.near, site.far
     nodes, levels = [end.nodes for end in ends], [end.vn_v for end in ends]
     add_multiport(
@@ -372,7 +342,7 @@ def build(
     if site.row["storage_mwh"] > 0:
         signals["soc_percent"] = hdt.controller.output("soc_percent")
     meshed_quadrature = site.row["mode"] == "quadrature" and place.is_meshed
-    disturbed = site.unbalanced or dead_time_s > 0 or any(event.start_s <= 0 for event in site.events)
+    disturbed = site.unbalanced or dead_time_s > 0
     return Model(
         signals,
         hdt.start,

@@ -16,6 +16,7 @@ from hdt_pp.design.statcom.slow_loops import voltage_loop
 from hdt_pp.devices.record import STATCOM
 from hdt_pp.errors import InputError
 from hdt_pp.handoff import cascade
+from hdt_pp.handoff.designing import overrides
 from hdt_pp.handoff.site import Model, Site
 from hdt_pp.switching.analysis import HIGHEST_ORDER, spectrum
 from hdt_pp.switching.statcom.converter import Duty, Statcom
@@ -78,7 +79,7 @@ def _design(site: Site, given: Any, z_grid_ohm: complex) -> StatcomDesign:
             site, design_statcom, {**place, **cascade.preset_arguments(PRESETS, given)}, remedy
         )
     elif isinstance(given, Mapping):
-        arguments = nameplate | cascade.overrides(site, design_statcom, given)
+        arguments = nameplate | overrides(site, design_statcom, given)
         design = cascade.designed(site, design_statcom, arguments, remedy)
     _check_design(site, design, strength)
     return design

@@ -322,7 +322,7 @@ def failures(*counts):
             "module_v = 3.109, but the net has 5",
         ),
         ({}, {}, {"options": {"design": {"turn": 3}}}, "Did you mean 'turns'"),
-        ({}, {}, {"options": {"design": {"vn_v": 3}}}, "follows from the net"),
+        ({}, {}, {"options": {"design": {"vn_v": 3}}}, "Set that in the net"),
         ({}, {}, {"options": {"dead_time_s": -1}}, "dead_time_s"),
     ],
 )

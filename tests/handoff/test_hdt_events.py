@@ -4,6 +4,7 @@ import dataclasses
 import math
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 import hdt_pp as hp
@@ -14,6 +15,7 @@ from hdt_pp.handoff import hdt as adapter
 from hdt_pp.switching.hdt.control import control
 from hdt_pp.switching.sources import sequence_phasor
 from tests.handoff.hdt_nets import (
+    END_BUS,
     HDT,
     HV_BUS,
     I_LV,
@@ -136,6 +138,25 @@ def test_a_capacitor_bank_does_not_set_the_harmonic_loops_ringing(q_mvar):
     assert wave.metrics.i_neutral_ka < 1e-3
     assert wave.metrics.v_load_thd_percent < 0.3
     assert any("rejects no harmonic above" in note for note in wave.notes)
+
+
+@pytest.mark.parametrize(
+    ("table", "bank_bus", "bank_mvar", "load_bus", "control_bus"),
+    [
+        ("shunt", LV_BUS, 0.02, LV_BUS, None),
+        ("shunt", LV_BUS, 0.2, LV_BUS, None),
+        ("load", LV_BUS, 0.06, END_BUS, None),
+        ("shunt", LV_BUS, 0.06, END_BUS, END_BUS),
+        ("shunt", END_BUS, 0.12, END_BUS, END_BUS),
+    ],
+)
+def test_a_bank_that_a_lagging_load_hides_does_not_ring(table, bank_bus, bank_mvar, load_bus, control_bus):
+    net = feeder(0.3, 0.15, control_bus=control_bus)
+    net.load["bus"] = load_bus
+    getattr(pp, f"create_{table}")(net, bank_bus, p_mw=0.0, q_mvar=-bank_mvar)
+    wave = run(net, hp.Sag(0.93, 0.02, 0.06), duration_s=0.3, model="averaged")
+    assert wave.metrics.v_load_max_pu < 1.05
+    assert wave.metrics.oscillation_percent < 0.1
 
 
 def test_dead_time_is_felt_and_rejected():
