@@ -21,6 +21,7 @@ from hdt_pp.grid import phase_demand, typical
 from hdt_pp.grid.model import GridModel, admittance_matrix
 from hdt_pp.grid.sequences import NEGATIVE, POSITIVE, ZERO, SequenceNetworks, build_sequences
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
+from hdt_pp.grid.windings import warn_of_wrong_shifts
 from hdt_pp.powerflow.loadflow import Solution
 
 STIFF_RATIO = 1e4  # short-circuit power of an external grid without data, over the power that the net carries
@@ -72,13 +73,10 @@ class Equivalent:
         return self.y.reshape(3, len(self.nodes), 3, -1)[POSITIVE, :, POSITIVE]
 
 
-def require_fault_data(grid: GridModel, events: Sequence, place: str = "") -> None:
+def require_fault_data(grid: GridModel, events: Sequence) -> None:
     """Refuse a net that lacks data on which these faults' results would rest."""
     zero_sequence = [typical.ZERO_SEQUENCE] * any(event.needs_zero_sequence for event in events)
-    try:
-        typical.complete_tables(grid, [typical.FAULT_LEVEL, typical.GENERATORS, *zero_sequence], False)
-    except InputError as error:
-        raise InputError(f"{place}{error}") from None
+    typical.complete_tables(grid, [typical.FAULT_LEVEL, typical.GENERATORS, *zero_sequence], False)
 
 
 def sequence_networks(solution: Solution, events: Sequence, typical_values: bool) -> SequenceNetworks:
@@ -88,11 +86,12 @@ def sequence_networks(solution: Solution, events: Sequence, typical_values: bool
     if not (typical_values or for_faults):
         carried = np.abs(grid.ybus @ solution.voltage).sum() + np.abs(grid.demand).sum()
         _stiffen(grid, carried + solution.devices["sn_shunt"].sum() + solution.devices["i_series"].sum())
+    unbalanced = zero_sequence or any(len(grid.net[table]) for table in phase_demand.ASYMMETRIC)
+    if not unbalanced and any(event.is_unbalanced_dip for event in events):
+        warn_of_wrong_shifts(grid.net.trafo, for_faults=True)  # of the net's own vector groups alone
     with warnings.catch_warnings():
-        if not (zero_sequence or any(len(grid.net[table]) for table in phase_demand.ASYMMETRIC)):
-            warnings.filterwarnings(
-                "ignore", "trafo ", HdtWarning
-            )  # vector groups that nothing here rests on
+        if not unbalanced:  # nothing else rests on the vector groups, which may be assumed ones
+            warnings.filterwarnings("ignore", "trafo ", HdtWarning)
         sequences = build_sequences(grid, True, for_faults=for_faults)
         if for_faults and len(sequences.assumed) and not typical_values:
             require_fault_data(grid, events)

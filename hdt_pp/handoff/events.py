@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pandapower import pandapowerNet
@@ -55,6 +55,7 @@ class Event:
 
     start_s: float
     duration_s: float
+    distorts: ClassVar[bool] = False  # whether it causes harmonics of its own
 
     @property
     def needs_fault_level(self) -> bool:
@@ -63,6 +64,11 @@ class Event:
 
     @property
     def needs_zero_sequence(self) -> bool:
+        return False
+
+    @property
+    def is_unbalanced_dip(self) -> bool:
+        """Whether its depth at a device rests on the transformers' phase shifts."""
         return False
 
     @property
@@ -121,6 +127,10 @@ class Sag(Event):
                 f"Sag, argument 'dip_type', is {self.dip_type!r}; use one of {', '.join(DIP_TYPES)}."
             )
 
+    @property
+    def is_unbalanced_dip(self) -> bool:
+        return self.dip_type != "A"
+
     def phasors(self) -> np.ndarray:
         """The three phases' voltages, in per unit of phase a's before the event."""
         a, x, y = DIP_TYPES[self.dip_type](cmath.rect(self.residual_pu, math.radians(self.phase_jump_degree)))
@@ -141,6 +151,7 @@ class Harmonics(Event):
     percent: Mapping[int, float]
     start_s: float = 0.0
     duration_s: float = math.inf
+    distorts = True
 
     def __post_init__(self) -> None:
         self._check_times()

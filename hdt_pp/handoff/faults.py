@@ -61,6 +61,10 @@ class Fault(ShortCircuit, Event):
     def needs_zero_sequence(self) -> bool:
         return self.kind in EARTH_FAULTS
 
+    @property
+    def is_unbalanced_dip(self) -> bool:
+        return self.kind != "3ph"
+
     def prepared(self, net: pandapowerNet) -> tuple[pandapowerNet, Event]:
         if self.line is None:
             return net, self

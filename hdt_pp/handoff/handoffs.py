@@ -82,7 +82,11 @@ class Handoff:
         """Check it against the net, and name what its trigger needs recorded."""
         changed, events = prepare(net, self.request)
         if not self.typical_values and any(event.needs_fault_level for event in events):
-            require_fault_data(build_model(changed), events, "Handoff: ")
+            grid = build_model(changed)
+            try:
+                require_fault_data(grid, events)
+            except InputError as error:
+                raise InputError(f"Handoff: {error} Each hp.Handoff has its own typical_values.") from None
         return self._trigger.watches(net, self.request.devices) if self._trigger else []
 
     def given_steps(self, run: Run) -> np.ndarray:

@@ -117,6 +117,7 @@ class RectifierLoad(Event):
     _: KW_ONLY
     choke_percent: float = 3.0
     smoothing: str = "inductor"
+    distorts = True
 
     def __post_init__(self) -> None:
         _check_bus(self)

@@ -15,9 +15,16 @@ from hdt_pp.switching.sources import TURN
 RMS_SAMPLE_S = 1e-4  # rms values are taken from samples about this far apart
 DIP_PU = 0.9
 SETTLED_PU, RESTORED_PU = 0.02, 0.05
-VOLTAGE_TOLERANCE_PERCENT, POWER_TOLERANCE_PERCENT, DISTORTION_TOLERANCE_PERCENT = 0.5, 2.0, 8.0
 CLEARANCE_CYCLES = 0.07  # before the first event: more than a sample
 RECOVERY_CYCLES = 5  # after the last event, before the state is compared with the load flow again
+FADING = 0.98  # an error that a cycle brings below this share of itself has not settled yet
+CHECKS = {
+    "voltage_error_percent": ("its voltage is off by", 0.5),
+    "power_error_percent": ("its power is off by", 2.0),
+    "end_voltage_error_percent": ("after the events its voltage is still off by", 0.5),
+    "end_power_error_percent": ("after the events its power is still off by", 2.0),
+    "oscillation_percent": ("its voltage oscillates by", 8.0),
+}
 
 
 def phases(signals: pd.DataFrame, name: str) -> list[str]:
@@ -137,47 +144,40 @@ def agreement(
 ) -> dict[str, Any]:
     """Compare with the load flow in the first and the last undisturbed cycle, and again after the events.
 
-    After them only the voltage counts, and only if the run `recovers`: no trip, and all storage as it was.
-    `cycle` gives three voltages and three currents for each terminal, around the cycle from a given time.
+    The latter only if the run `recovers`: no trip, and all storage as it was. Whatever state it ends in must
+    not oscillate, unless an event still distorts it. `cycle` gives three voltages and three currents for each
+    terminal, around the cycle from a given time.
     """
     cycle_s = 1 / reference.f_hz
+
+    def errors(start_s: float) -> np.ndarray:
+        return _errors(cycle(start_s), reference, start_s)
+
     calm_s = min([end_s, *(event.start_s - CLEARANCE_CYCLES * cycle_s for event in events)]) - cycle_s
-    starts = {min(calm_s, 0.0), calm_s}
-    voltage, power, distortion = np.max([_errors(cycle(start), reference, start) for start in starts], axis=0)
-    after = math.nan
-    if (
-        events
-        and recovers
-        and max(event.end_s for event in events) + RECOVERY_CYCLES * cycle_s <= end_s + 1e-9
-    ):
-        after, _, ringing = _errors(cycle(end_s - cycle_s), reference, end_s - cycle_s)
-        distortion = max(distortion, ringing)
-    agrees = (
-        max(voltage, np.nan_to_num(after)) <= VOLTAGE_TOLERANCE_PERCENT and power <= POWER_TOLERANCE_PERCENT
-    )
-    return {
-        "agrees": bool(agrees and distortion <= DISTORTION_TOLERANCE_PERCENT),
-        "voltage_error_percent": voltage,
-        "power_error_percent": power,
-        "end_voltage_error_percent": after,
-        "oscillation_percent": distortion,
-    }
+    voltage, power, distortion = np.max([errors(start) for start in {min(calm_s, 0.0), calm_s}], axis=0)
+    lasting = [event for event in events if event.end_s >= end_s]
+    changes = [event.start_s if event.end_s >= end_s else event.end_s for event in events]
+    end_voltage = end_power = math.nan
+    if changes and max(changes) + RECOVERY_CYCLES * cycle_s <= end_s + 1e-9:
+        last = errors(end_s - cycle_s)
+        if not any(event.distorts for event in lasting):
+            distortion = max(distortion, last[2])
+        if recovers and not lasting:
+            end_voltage, end_power = last[:2]
+            if CHECKS["end_power_error_percent"][1] < end_power < FADING * errors(end_s - 2 * cycle_s)[1]:
+                end_power = math.nan
+    found = dict(zip(CHECKS, (voltage, power, end_voltage, end_power, distortion), strict=True))
+    return {"agrees": bool(np.isfinite(voltage + power + distortion)) and not _missed(found), **found}
+
+
+def _missed(metrics: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{words} {metrics[key]:.2g} % (limit {most:g} %)"
+        for key, (words, most) in CHECKS.items()
+        if metrics[key] > most
+    ]
 
 
 def disagreement(label: str, metrics: Mapping[str, Any]) -> str:
     """In words, how a device's waveforms miss the load flow."""
-    limits = {
-        "voltage_error_percent": ("its voltage is off by", VOLTAGE_TOLERANCE_PERCENT),
-        "power_error_percent": ("its power is off by", POWER_TOLERANCE_PERCENT),
-        "end_voltage_error_percent": (
-            "after the events its voltage is still off by",
-            VOLTAGE_TOLERANCE_PERCENT,
-        ),
-        "oscillation_percent": ("its voltage oscillates by", DISTORTION_TOLERANCE_PERCENT),
-    }
-    missed = [
-        f"{words} {metrics[key]:.2g} % (limit {most:g} %)"
-        for key, (words, most) in limits.items()
-        if metrics[key] > most
-    ]
-    return f"{label} does not agree with the load flow: {'; '.join(missed)}."
+    return f"{label} does not agree with the load flow: {'; '.join(_missed(metrics))}."

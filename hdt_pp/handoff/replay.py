@@ -39,6 +39,7 @@ class Replay(Event):
     vn_kv: float | None = None
     duration_s: float = field(init=False)
     voltages: pd.DataFrame = field(init=False, repr=False)
+    distorts = True
 
     def __post_init__(self) -> None:
         self._check("start_s")
@@ -47,6 +48,10 @@ class Replay(Event):
         voltages = read_voltages(self.recording, self.channels)
         object.__setattr__(self, "voltages", voltages)
         object.__setattr__(self, "duration_s", float(voltages.index[-1]))
+
+    @property
+    def is_unbalanced_dip(self) -> bool:
+        return True
 
     def _values(self, times: np.ndarray) -> np.ndarray:
         return np.array(

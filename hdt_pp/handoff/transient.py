@@ -1,5 +1,6 @@
 """A switching run of devices in a pandapower net, from its load flow to its wave."""
 
+import copy
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,8 +9,8 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from hdt_pp.errors import HdtWarning, InputError, Unstable, suggestion
-from hdt_pp.grid.model import known_options, require_net
+from hdt_pp.errors import HdtWarning, InputError, Unstable, require_net, suggestion
+from hdt_pp.grid.model import known_options
 from hdt_pp.handoff import placing
 from hdt_pp.handoff.equivalent import reduce_network, sequence_networks
 from hdt_pp.handoff.events import Device, Event, SetPoint
@@ -19,7 +20,7 @@ from hdt_pp.handoff.scene import Scene
 from hdt_pp.handoff.site import Model, Site
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.powerflow.faults.fault import checked_number
-from hdt_pp.powerflow.loadflow import Solution, solve_net
+from hdt_pp.powerflow.loadflow import Solution, run_load_flow, solve_net
 from hdt_pp.switching.simulate import simulate
 from hdt_pp.switching.steady import Steady
 
@@ -200,7 +201,7 @@ def run_transient(
         sample_s: The interval of the signals. None resolves the carrier, or is 0.1 ms at most if averaged.
         options: Settings of the converters by name, or by device and then by name.
         typical_values: Fill in fault levels and zero-sequence data that the net lacks.
-        pandapower_options: As for `runpp`.
+        pandapower_options: As for `runpp`. With `run_control`, the run starts where the controllers settle.
 
     Raises:
         Unstable: With the time, the state concerned, and the waveforms up to there.
@@ -208,10 +209,11 @@ def run_transient(
     request = checked_request(
         "run_transient", devices, events, duration_s, model, sample_s, options, typical_values
     )
-    for name in pandapower_options:
-        if (hint := suggestion(name, OWN_ARGUMENTS, cutoff=0.75)).startswith("Did you mean"):
-            raise InputError(f"run_transient has no argument {name!r}. {hint}")
-    wave = switching_run(net, request, known_options(pandapower_options))
+    load_flow_options = known_options(pandapower_options, OWN_ARGUMENTS)
+    if load_flow_options.pop("run_control", False):
+        net = copy.deepcopy(net)
+        run_load_flow(net, run_control=True, **load_flow_options)
+    wave = switching_run(net, request, load_flow_options)
     for doubt in doubts(wave):
         warnings.warn(doubt, HdtWarning, stacklevel=2)
     return wave

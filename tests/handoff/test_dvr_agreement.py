@@ -10,7 +10,7 @@ import hdt_pp as hp
 from hdt_pp import design
 from tests.handoff.cascade_nets import BUS, SOURCE, drawn_cases, phasors, power_mva, radial, stock, voltages
 
-pytestmark = pytest.mark.filterwarnings("error::hdt_pp.HdtWarning")
+pytestmark = pytest.mark.filterwarnings("error::hdt_pp.HdtWarning", "ignore:.*not the only supply")
 DVR = ("dvr", 0)
 
 

@@ -8,7 +8,7 @@ import hdt_pp as hp
 from hdt_pp import design
 from tests.handoff.cascade_nets import BUS, SOURCE, drawn_cases, power_mva, radial, stock, voltages
 
-pytestmark = pytest.mark.filterwarnings("error::hdt_pp.HdtWarning")
+pytestmark = pytest.mark.filterwarnings("error::hdt_pp.HdtWarning", "ignore:.*has no effect with control")
 STATCOM = ("statcom", 0)
 
 

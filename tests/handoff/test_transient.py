@@ -371,3 +371,24 @@ def test_what_is_not_supplied_is_refused_and_a_late_event_is_reported():
     with pytest.warns(hp.HdtWarning, match="Sag starts at 40 s"):
         wave = hp.run_transient(net, DVR, hp.Sag(0.5, 40), 0.04)
     assert wave.bus_voltages([END, OTHER]).iloc[-1].isna().tolist() == [True, False]
+
+
+def test_with_run_control_it_starts_where_the_controllers_settle():
+    net = networks.mv_oberrhein()
+    statcom = ("statcom", hp.create_statcom(net, 39, 0.1, control="q"))
+    pp.control.DiscreteTapControl(net, 114, 1.03, 1.05)
+    taps = net.trafo.tap_pos.copy()
+    wave = hp.run_transient(net, statcom, duration_s=0.02, model="averaged", run_control=True)
+    assert net.trafo.tap_pos.equals(taps)
+    pp.runpp(net, run_control=True)
+    assert not net.trafo.tap_pos.equals(taps)
+    assert wave.metrics.v_grid_min_pu == pytest.approx(net.res_bus.vm_pu[39], abs=1e-3)
+
+
+@pytest.mark.parametrize("dip", [hp.Sag(0.5, 0.0, dip_type="C"), hp.Fault(END, "2ph", 5.0, 0.0)])
+def test_an_unbalanced_dip_warns_of_a_delta_star_transformer_without_a_shift(dip):
+    net = feeder(in_service=False)
+    net.trafo.loc[1, "shift_degree"] = 0.0
+    hp.run_transient(net, DVR, [hp.Sag(0.5, 0.0)], 0.02, "averaged")
+    with pytest.warns(hp.HdtWarning, match=r"trafo \[1\]: shift_degree does not fit"):
+        hp.run_transient(net, DVR, [dip], 0.02, "averaged")
