@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import parts
-from hdt_pp.devices.dpfc import FLOW, VOLTAGE
+from hdt_pp.devices.dpfc import FLOW, LIMIT, VOLTAGE
 from hdt_pp.devices.dpfc_law import dpfc_law, third_harmonic_window
 from hdt_pp.devices.record import Terminals
 from hdt_pp.switching.blocks import clarke, limit_magnitude, phase_value, unit
@@ -80,7 +80,7 @@ def _steer(p: Any, s: Any, vm: float, given: complex, current: complex) -> None:
     """
     d, rate = s.device, p.flow_rate
     d.y_loop = p.module.y_loop
-    if d.mode == FLOW and d.has_target and not math.isnan(d.q_set_mvar):
+    if d.has_target and (d.mode == LIMIT or (d.mode == FLOW and not math.isnan(d.q_set_mvar))):
         rate *= min(parts.magnitude(d.y_loop * p.i_base / (p.y_loop * p.v_base)), _MOST_HASTE)
     elif d.mode != VOLTAGE:
         d.y_loop = p.y_loop * p.v_base / p.i_base

@@ -10,7 +10,7 @@ import numpy as np
 
 from hdt_pp.design.dpfc import DpfcDesign, lcl
 from hdt_pp.design.dpfc.control import third_harmonic_controller
-from hdt_pp.switching.circuit import GROUND, Circuit
+from hdt_pp.switching.circuit import GROUND, Circuit, Targets
 from hdt_pp.switching.dpfc import records
 from hdt_pp.switching.dpfc.control import control
 from hdt_pp.switching.dpfc.hardware import Stack, add_stack, add_third_harmonic_path
@@ -87,7 +87,7 @@ class Dpfc:
         for stacks, v_first in zip(self.stacks, balanced(duty.v_series), strict=True):
             for stack in stacks:
                 share = stack.count / max(self.working, 1)
-                targets = {1: [(stack.v_line, share * v_first)], 3: [(stack.v_line, share * v_third)]}
+                targets: Targets = {h: [(stack.v_line, share * v)] for h, v in ((1, v_first), (3, v_third))}
                 circuit.aim([stack.arm], targets if self.working else {1: [(stack.arm.v, 0j)]})
 
         first = [stacks[0] for stacks in self.stacks]
@@ -191,7 +191,8 @@ class Dpfc:
         angles = self.omega * steady.time_s + 2 * np.pi * _CYCLE
 
         def cycle(probe: Probe) -> np.ndarray:
-            return sum(ROOT2 * steady.phasor(probe, h) * np.exp(1j * h * angles) for h in (1, 3)).real
+            first, third = (ROOT2 * steady.phasor(probe, h) * np.exp(1j * h * angles) for h in (1, 3))
+            return (first + third).real
 
         for name, probes in (("v_bus", self.v_bus), ("i_line", self.i_line)):
             start_window(s[name], ROOT2 * steady.phasor(probes[0]) * np.exp(1j * angles))
