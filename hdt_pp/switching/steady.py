@@ -2,14 +2,12 @@
 
 import cmath
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from hdt_pp.switching.elements import Capacitor
 from hdt_pp.switching.equations import Equations
 from hdt_pp.switching.probes import Probe
-from hdt_pp.switching.sources import TURN
 
 NO_EFFECT = 1e-6  # a combination of converter voltages that moves the targets less than this stays at zero
 
@@ -65,15 +63,3 @@ class Steady:
             if isinstance(store, Capacitor):
                 vector[place] += store.volt * eq.scale[place]
         return vector
-
-    def value(self, probe: Probe) -> float:
-        """The probe's value at `time_s`."""
-        links = self.equations.circuit.links
-        direct = sum(weight * links[k].volt for (kind, k), weight in probe.terms.items() if kind == "link")
-        return float(
-            self.equations.weights([probe])[0] @ self.topology.quantities @ self.start_vector() + direct
-        )
-
-    def vector(self, probes: Sequence[Probe]) -> complex:
-        """The space vector of three phases' probes at `time_s`."""
-        return 2 / 3 * sum(self.value(probe) * TURN**phase for phase, probe in enumerate(probes))

@@ -17,16 +17,6 @@ from hdt_pp.switching.multiport import add_multiport
 from hdt_pp.switching.sources import Sinusoid, balanced
 from hdt_pp.switching.steady import Steady
 
-SAMPLE_S = 1e-4
-TURNING = np.exp(100j * math.pi * SAMPLE_S * np.arange(4000))
-
-
-@lean_kernel
-def follow(pll, sogi, vectors):
-    for vector in vectors:
-        blocks.pll_step(pll, vector)
-        blocks.sogi_step(sogi, vector.real)
-
 
 @lean_kernel
 def modulated(vector, zero, v_dc, m, legs):
@@ -36,18 +26,6 @@ def modulated(vector, zero, v_dc, m, legs):
 @lean_kernel
 def regulated(pi, error):
     return blocks.pi_step(pi, error, -1.0, 1.0)
-
-
-def test_the_pll_and_the_sogi_start_locked_and_follow_an_unbalanced_dip_with_a_phase_jump():
-    pll, sogi = np.zeros(1, blocks.PLL)[0], np.zeros(1, blocks.SOGI)[0]
-    blocks.start_pll(pll, 300j, 50, SAMPLE_S)
-    blocks.start_sogi(sogi, 300j, 50, SAMPLE_S)
-    follow(pll, sogi, 300j * TURNING[:7])
-    assert [300 * pll["frame"], sogi["vector"]] == pytest.approx([300j * TURNING[6]] * 2)
-    positive, negative = cmath.rect(180, 1.0) * TURNING, 70 / TURNING
-    follow(pll, sogi, (positive + negative)[7:])
-    assert [180 * pll["frame"], pll["negative"]] == pytest.approx([positive[-1], negative[-1]], abs=1e-3)
-    assert sogi["vector"] == pytest.approx(positive[-1] + negative[-1].conjugate())
 
 
 @given(st.floats(0, 600), st.floats(-4, 4), st.floats(-100, 100), st.sampled_from([3, 4]))

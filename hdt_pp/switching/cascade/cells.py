@@ -8,7 +8,8 @@ import numpy as np
 
 from hdt_pp._jit import inner_kernel
 from hdt_pp.design.cascade import MAX_CELLS
-from hdt_pp.switching.blocks import clip, low_pass
+from hdt_pp.devices.parts import clip
+from hdt_pp.switching.blocks import low_pass
 from hdt_pp.switching.circuit import Circuit
 from hdt_pp.switching.steady import Steady
 

@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from hdt_pp._jit import inlined_kernel, lean_kernel
-from hdt_pp.switching.blocks import clarke, magnitude, zero_sequence
+from hdt_pp.devices.parts import magnitude
+from hdt_pp.switching.blocks import clarke, zero_sequence
 from hdt_pp.switching.hdt import series, shunt
 from hdt_pp.switching.hdt.banks import observe
 from hdt_pp.switching.hdt.records import FORWARD

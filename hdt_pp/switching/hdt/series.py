@@ -4,7 +4,8 @@ from typing import Any
 
 from hdt_pp._jit import inlined_kernel
 from hdt_pp.devices import parts
-from hdt_pp.switching.blocks import HALF_ROOT3, clip, limit_magnitude, low_pass, magnitude, min_max_modulation
+from hdt_pp.devices.parts import clip, magnitude
+from hdt_pp.switching.blocks import HALF_ROOT3, limit_magnitude, low_pass, min_max_modulation
 from hdt_pp.switching.hdt.banks import back_off, observe, resonate, total, unbalance_share
 from hdt_pp.switching.hdt.records import BACKWARD, FORWARD
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from hdt_pp._jit import inner_kernel
 from hdt_pp.design.linear import System
-from hdt_pp.switching.blocks import clarke, clip, phase_value
+from hdt_pp.devices.parts import clip
+from hdt_pp.switching.blocks import clarke, phase_value
 from hdt_pp.switching.statcom.records import MEMORY, ORDER
 
 _LONGEST_PAUSE_CYCLES = 1.5
