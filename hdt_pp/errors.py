@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterable
 from typing import Any
 
-from pandapower.auxiliary import LoadflowNotConverged
+from pandapower.auxiliary import LoadflowNotConverged, pandapowerNet
 
 
 class HdtError(Exception):
@@ -21,6 +21,11 @@ class NotConverged(HdtError, LoadflowNotConverged):
 
 class HdtWarning(UserWarning):
     """The run goes on, but its results rest on something that the user should know."""
+
+
+def require_net(net: object) -> None:
+    if not isinstance(net, pandapowerNet):
+        raise InputError(f"The net is a {type(net).__name__}. Pass a pandapower net.")
 
 
 def suggestion(word: object, known: Iterable[object], cutoff: float = 0.6) -> str:

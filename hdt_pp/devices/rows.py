@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from hdt_pp.devices.columns import REQUIRED, DeviceTable
 from hdt_pp.devices.controls import warn_of_unread_set_points
 from hdt_pp.devices.hosts import HostFinder, host_note, note_column
-from hdt_pp.errors import InputError, suggestion
+from hdt_pp.errors import InputError, require_net, suggestion
 
 FORMAT_KEY = "hdt_pp_format"
 FORMAT_VERSION = 1
@@ -23,6 +23,7 @@ def _references(table: DeviceTable) -> dict[str, str]:
 
 
 def _check_format(net: pandapowerNet) -> None:
+    require_net(net)
     if net.get(FORMAT_KEY, FORMAT_VERSION) > FORMAT_VERSION:
         raise InputError(
             f"The net's devices are in format {net[FORMAT_KEY]}, and this hdt_pp reads up to "

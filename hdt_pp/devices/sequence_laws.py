@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from hdt_pp._jit import inner_kernel
-from hdt_pp.devices import parts
+from hdt_pp.devices import dc_link, parts
 from hdt_pp.devices import sequence_parts as sp
 from hdt_pp.devices.dvr import WAITING
 from hdt_pp.devices.laws import (
@@ -190,11 +190,10 @@ def _report_powers(d: Any, u: Any, t: SequenceTerminals, out: Any) -> None:
     at_near = (through - series).real + shunt.real - out[_CAPF]
     at_far = -through.real if d.kind == DPFC else sp.total_power(t.far, far_current).real + out[_CAPF]
     out[_EFFICIENCY] = 100 * efficiency_of(d, at_near, at_far)
-    # Carreno, eq. 4.3.2 and 4.3.8. The ripple is from peak to peak.
+    # Carreno, eq. 4.3.2.
     swing = sp.oscillating_power(sp.shunt_bus(d, t), drawn) - sp.oscillating_power(t.series, current)
     out[_OSCILLATING] = parts.magnitude(swing)
-    depth = out[_OSCILLATING] / u.link_mw
-    ripple = math.sqrt(1.0 + depth) - math.sqrt(max(1.0 - depth, 0.0))
+    ripple = dc_link.ripple_pu(out[_OSCILLATING] / u.link_mw)
     out[_OSCILLATING + 1], out[_OSCILLATING + 2] = 100 * ripple, u.v_dc * ripple
 
 

@@ -81,7 +81,7 @@ def nameplates(net: pandapowerNet, rows: pd.DataFrame) -> dict[str, Any]:
 
 
 @inner_kernel
-def _correcting_power(d: Any, t: Terminals) -> float:
+def correcting_power(d: Any, t: Terminals) -> float:
     """The reactive power that brings its share of the bus's demand, with its own loss, to cos_phi_set."""
     tan_phi = parts.remainder(1.0, d.cos_phi_set) / max(abs(d.cos_phi_set), parts.TINY)
     demand = d.demand_share * t.demand
@@ -97,7 +97,7 @@ def statcom_law(d: Any, t: Terminals) -> tuple[complex, complex]:
     elif d.mode == REACTIVE_POWER:
         wanted = d.q_set_mvar
     else:
-        wanted = _correcting_power(d, t)
+        wanted = correcting_power(d, t)
     room = parts.reactive_room(d, t.vm, 0.0)
     d.status = parts.status_of(abs(wanted) > room + parts.MISSED * d.sn_shunt)
     return 0j, complex(d.pl_mw, parts.clip(wanted, -room, room)) * (1.0 / t.vm)

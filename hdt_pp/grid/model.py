@@ -23,7 +23,7 @@ from scipy import sparse
 
 from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.devices.dvr import filter_cells
-from hdt_pp.errors import HdtWarning, InputError, suggestion
+from hdt_pp.errors import HdtWarning, InputError, require_net, suggestion
 from hdt_pp.grid import checks
 
 _DEFAULT_OPTIONS = {
@@ -110,11 +110,6 @@ def branch_admittances(branch: np.ndarray, sn_mva: float) -> np.ndarray:
     """[branch, ff ft tf tt] from rows of pandapower's branch matrix."""
     y_tt, y_ff, y_ft, y_tf = branch_vectors(branch, len(branch))
     return np.column_stack([y_ff, y_ft, y_tf, y_tt]) * sn_mva
-
-
-def require_net(net: Any) -> None:
-    if not isinstance(net, pandapowerNet):
-        raise InputError(f"The net is a {type(net).__name__}. Pass a pandapower net.")
 
 
 def known_options(options: dict[str, Any], own: Iterable[str] = ()) -> dict[str, Any]:

@@ -61,9 +61,26 @@ def _inject(varying: np.ndarray, block: Block, wanted: Lanes) -> None:
 
 
 @inner_kernel
+def substitute_back(factors: Factors, x: np.ndarray, v: np.ndarray, wanted: Lanes) -> Lanes:
+    """The second half of a solve, from `x` to the voltages. Returns their largest change, squared."""
+    upper = factors.upper
+    change, total = repeat(0.0), repeat(0.0)
+    for place in range(len(factors.order) - 1, -1, -1):
+        k = factors.order[place]
+        voltage = load(x, k)
+        for entry in range(upper.first[place], upper.first[place + 1]):
+            voltage -= upper.entries[entry].value * load(v, upper.entries[entry].column)
+        voltage *= factors.inverse_pivot[place]
+        step = squared(voltage - load(v, k))
+        change, total = maximum(change, step), total + step
+        store(v, k, where(wanted, voltage, load(v, k)))
+    return where(greater(np.inf, total), change, np.inf)
+
+
+@inner_kernel
 def _sweep(nodes: np.ndarray, factors: Factors, block: Block, wanted: Lanes) -> Lanes:
     """Solve for the voltages that the present currents give. Returns the largest change, squared."""
-    v, x, lower, upper = block.v, block.x, factors.lower, factors.upper
+    v, x, lower = block.v, block.x, factors.lower
     for place in range(len(nodes)):
         k = factors.order[place]
         node = nodes[k]
@@ -79,17 +96,7 @@ def _sweep(nodes: np.ndarray, factors: Factors, block: Block, wanted: Lanes) -> 
         for entry in range(lower.first[place], lower.first[place + 1]):
             current -= lower.entries[entry].value * load(x, lower.entries[entry].column)
         store(x, k, current)
-    change, total = repeat(0.0), repeat(0.0)
-    for place in range(len(nodes) - 1, -1, -1):
-        k = factors.order[place]
-        voltage = load(x, k)
-        for entry in range(upper.first[place], upper.first[place + 1]):
-            voltage -= upper.entries[entry].value * load(v, upper.entries[entry].column)
-        voltage *= factors.inverse_pivot[place]
-        step = squared(voltage - load(v, k))
-        change, total = maximum(change, step), total + step
-        store(v, k, where(wanted, voltage, load(v, k)))
-    return where(greater(np.inf, total), change, np.inf)
+    return substitute_back(factors, x, v, wanted)
 
 
 @inner_kernel

@@ -10,9 +10,9 @@ from pandapower.control import run_control as run_stock_control
 
 from hdt_pp.devices import read_devices
 from hdt_pp.devices.laws import REPORTED
-from hdt_pp.errors import NotConverged
+from hdt_pp.errors import NotConverged, require_net
 from hdt_pp.grid.attach import Attached, attach_devices
-from hdt_pp.grid.model import GridModel, build_model, known_options, needs_stock_solver, require_net
+from hdt_pp.grid.model import GridModel, build_model, known_options, needs_stock_solver
 from hdt_pp.grid.results import clear_results, write_bypassed_devices, write_results
 from hdt_pp.grid.stock import OPTIONS_KEY, frozen_copy
 from hdt_pp.powerflow import lanes

@@ -14,10 +14,10 @@ from pandapower import pandapowerNet
 from hdt_pp import limits
 from hdt_pp.devices import read_devices
 from hdt_pp.devices.record import STATUS_NAMES
-from hdt_pp.errors import InputError
+from hdt_pp.errors import InputError, require_net
 from hdt_pp.grid.branches import RATED_TABLES
 from hdt_pp.grid.checks import ELEMENT_TABLES, refuse_repeated_indices
-from hdt_pp.grid.model import known_options, require_net
+from hdt_pp.grid.model import known_options
 from hdt_pp.timeseries import arguments
 from hdt_pp.timeseries.balanced.engine import BalancedEngine
 from hdt_pp.timeseries.clock import read_clock

@@ -40,6 +40,7 @@ def assert_same_devices(net, rows=slice(None)):
     ("create", "message"),
     [
         (lambda net: hp.create_hdt(net, 9), r"column 'trafo': net\.trafo has no index 9"),
+        (lambda net: hp.create_hdt(None, 1), "pandapower net"),
         (lambda net: hp.create_hdt(net, 2), "fight over trafo 2"),
         (lambda net: hp.create_dpfc(net, 5, 10), "fight over line 5"),
         (lambda net: hp.create_hdt(net, 1, control_bus=99), "'control_bus'"),

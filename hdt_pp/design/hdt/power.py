@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hdt_pp.design.checks import finite, non_negative, one_of, positive, require_room, within
+from hdt_pp.devices.dc_link import ripple_pu
 from hdt_pp.errors import InputError
 
 _TURN = cmath.exp(2j * math.pi / 3)
@@ -164,7 +165,7 @@ def dc_ripple(p_oscillating_w: float, c_dc_f: float, v_dc_v: float, f_hz: float 
         upper=("c_dc_f", c_dc_f),
         remedy="The link would empty twice a cycle. Raise c_dc_f or v_dc_v.",
     )
-    return math.sqrt(v_dc_v**2 + swing) - math.sqrt(max(v_dc_v**2 - swing, 0.0))
+    return v_dc_v * ripple_pu(swing / v_dc_v**2)
 
 
 def dc_capacitance(p_oscillating_w: float, ripple_v: float, v_dc_v: float, f_hz: float = 50.0) -> float:

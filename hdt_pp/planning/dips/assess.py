@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.errors import HdtWarning, InputError, suggestion
+from hdt_pp.errors import HdtWarning, InputError, require_net, suggestion
 from hdt_pp.grid.attach import Attached
-from hdt_pp.grid.model import known_options, require_net
+from hdt_pp.grid.model import known_options
 from hdt_pp.grid.typical import assumption_notes
 from hdt_pp.handoff.events import Device
 from hdt_pp.handoff.faults import Fault

@@ -98,6 +98,8 @@ def place_dpfc(
             'The plan is for the net as it stands. Give profiles="net" to use its own profiles.', grave=True
         )
 
-    plan = DpfcPlan(problem, problem.solve(aim, seconds - (time.monotonic() - started)), seconds)
-    plan._notes.warn()
+    plan = DpfcPlan(
+        problem, problem.solve(aim, seconds - (time.monotonic() - started)), seconds, problem.notes
+    )
+    problem.notes.warn()
     return plan

@@ -14,7 +14,7 @@ from hdt_pp.devices import read_devices
 from hdt_pp.devices.dpfc import create_dpfc
 from hdt_pp.errors import InputError, require_net
 from hdt_pp.planning.placement import tables
-from hdt_pp.planning.placement.notes import named
+from hdt_pp.planning.placement.notes import Notes, named
 from hdt_pp.planning.placement.problem import Problem, Solved
 from hdt_pp.planning.settings import choice, number
 
@@ -40,7 +40,7 @@ class DpfcPlan:
 
     PLOTS = ("modules", "loadings", "curve")
 
-    def __init__(self, problem: Problem, solved: Solved, seconds: float) -> None:
+    def __init__(self, problem: Problem, solved: Solved, seconds: float, notes: Notes) -> None:
         self._problem, self._solved, self._seconds = problem, solved, seconds
         self._curve: pd.DataFrame | None = None
         self.lines = tables.line_table(problem, solved)
@@ -51,8 +51,8 @@ class DpfcPlan:
         self.status = (
             "time limit" if solved.outcome.timed_out else "solved" if solved.outcome.holds else "unsettled"
         )
-        self._notes = tables.plan_notes(problem, solved, self.lines)
-        self.notes = tuple(self._notes.sentences)
+        tables.add_notes(notes, problem, solved, self.lines)
+        self.notes = tuple(notes.sentences)
 
     def __repr__(self) -> str:
         return f"<DpfcPlan: {self.verdict}>"

@@ -14,9 +14,9 @@ import pandas as pd
 from pandapower import pandapowerNet, topology
 
 from hdt_pp.devices import DEVICE_TABLES, read_devices
-from hdt_pp.errors import HdtWarning, InputError
+from hdt_pp.errors import HdtWarning, InputError, require_net
 from hdt_pp.grid.branches import RATED_TABLES
-from hdt_pp.grid.model import known_options, require_net, working_copy
+from hdt_pp.grid.model import known_options, working_copy
 from hdt_pp.planning.assessment.cost import COMPARED_TABLES, Item, Stock
 from hdt_pp.planning.scenarios import driven
 from hdt_pp.planning.settings import known_keys, number

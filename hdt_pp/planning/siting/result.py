@@ -7,8 +7,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.errors import InputError
-from hdt_pp.grid.model import require_net
+from hdt_pp.errors import InputError, require_net
 from hdt_pp.planning.answer import Answer, counted
 from hdt_pp.planning.scenarios.equipment import hybrid_trafos
 from hdt_pp.planning.year import in_words

@@ -12,8 +12,8 @@ from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.devices.record import STATUS_NAMES
-from hdt_pp.errors import HdtWarning, InputError
-from hdt_pp.grid.model import GridModel, known_options, require_net, working_copy
+from hdt_pp.errors import HdtWarning, InputError, require_net
+from hdt_pp.grid.model import GridModel, known_options, working_copy
 from hdt_pp.grid.phase_demand import ASYMMETRIC
 from hdt_pp.grid.sequences import (
     NEGATIVE,

@@ -7,7 +7,7 @@ from hdt_pp.devices import sequence_parts as sp
 from hdt_pp.devices.laws import follows_current
 from hdt_pp.devices.record import HDT
 from hdt_pp.devices.sequence_laws import next_phase_output
-from hdt_pp.powerflow.currents import move_jointly
+from hdt_pp.powerflow.currents import move_jointly, substitute_back
 from hdt_pp.powerflow.lanes import (
     LANES,
     Lanes,
@@ -19,7 +19,6 @@ from hdt_pp.powerflow.lanes import (
     repeat,
     squared,
     store,
-    where,
 )
 from hdt_pp.powerflow.network import SLACK, Factors
 from hdt_pp.powerflow.nodes import add, move_size
@@ -66,23 +65,13 @@ def _inject(nodes: np.ndarray, block: PhaseBlock, wanted: Lanes) -> None:
 @inner_kernel
 def _substitute(factors: Factors, x: np.ndarray, v: np.ndarray, wanted: Lanes) -> Lanes:
     """Solve for the voltages that the right-hand side gives. Returns the largest change, squared."""
-    lower, upper = factors.lower, factors.upper
+    lower = factors.lower
     for place in range(len(factors.order)):
         current = load(x, factors.order[place])
         for entry in range(lower.first[place], lower.first[place + 1]):
             current -= lower.entries[entry].value * load(x, lower.entries[entry].column)
         store(x, factors.order[place], current)
-    change, total = repeat(0.0), repeat(0.0)
-    for place in range(len(factors.order) - 1, -1, -1):
-        row = factors.order[place]
-        voltage = load(x, row)
-        for entry in range(upper.first[place], upper.first[place + 1]):
-            voltage -= upper.entries[entry].value * load(v, upper.entries[entry].column)
-        voltage *= factors.inverse_pivot[place]
-        step = squared(voltage - load(v, row))
-        change, total = maximum(change, step), total + step
-        store(v, row, where(wanted, voltage, load(v, row)))
-    return where(greater(np.inf, total), change, np.inf)
+    return substitute_back(factors, x, v, wanted)
 
 
 @inner_kernel

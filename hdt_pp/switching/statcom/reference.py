@@ -8,7 +8,7 @@ from typing import Any
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import parts
 from hdt_pp.devices.record import Terminals
-from hdt_pp.devices.statcom import REACTIVE_POWER, VOLTAGE, _correcting_power
+from hdt_pp.devices.statcom import REACTIVE_POWER, VOLTAGE, correcting_power
 from hdt_pp.switching.blocks import low_pass, pi_step
 from hdt_pp.switching.cascade.cells import surplus_j
 from hdt_pp.switching.cascade.window import slide
@@ -59,7 +59,7 @@ def positive_current(p: Any, s: Any, vm: float, demand: complex, extra_mw: float
     elif d.mode == REACTIVE_POWER:
         wanted = d.q_set_mvar / firm
     else:
-        wanted = _correcting_power(d, Terminals(vm, 0j, vm, demand, 0j, 0j)) / firm
+        wanted = correcting_power(d, Terminals(vm, 0j, vm, demand, 0j, 0j)) / firm
     active = parts.clip((d.pl_mw + extra_mw) * vm / max(vm, _FAINT_PU) ** 2, -d.i_shunt, d.i_shunt)
     room = min(parts.remainder(d.i_shunt, active), allowed)
     wanted = parts.clip(wanted, -room, room)

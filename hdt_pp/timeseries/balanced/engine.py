@@ -9,11 +9,10 @@ from pandapower import pandapowerNet
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.devices.laws import REPORTED
 from hdt_pp.devices.record import RECORD
-from hdt_pp.errors import InputError
 from hdt_pp.grid.attach import attach_devices
 from hdt_pp.grid.branches import is_unrated
 from hdt_pp.grid.model import GridModel, build_model, stock_result_columns
-from hdt_pp.grid.powers import has_capability_curves
+from hdt_pp.grid.powers import refuse_moving_limits
 from hdt_pp.grid.results import absent_report, initial_soc
 from hdt_pp.grid.typical import stock_generators
 from hdt_pp.powerflow import lanes
@@ -89,11 +88,7 @@ class BalancedEngine:
     def __init__(self, net: pandapowerNet, profiles: Mapping[Key, Profile], setup: Setup) -> None:
         self._setup, self._threads = setup, threading.local()
         grid = self._grid = build_model(net, **setup.options)
-        if has_capability_curves(grid) and profiles.keys() & {("gen", "p_mw"), ("sgen", "p_mw")}:
-            raise InputError(
-                "A reactive_capability_curve cannot follow a profile of p_mw under enforce_q_lims. Use fixed "
-                "min_q_mvar and max_q_mvar, or pandapower's run_timeseries with run=hp.runpp."
-            )
+        refuse_moving_limits(grid, profiles)
         attached = self._attached = attach_devices(grid)
         attached.records["step_hours"] = setup.step_hours
         self._feeder = feed.Feeder(grid, attached, profiles, setup.carried)

@@ -14,7 +14,7 @@ from hdt_pp.grid.attach import attach_devices
 from hdt_pp.grid.branches import RATED_TABLES
 from hdt_pp.grid.model import build_model
 from hdt_pp.grid.phase_demand import GENERATING
-from hdt_pp.grid.powers import has_capability_curves
+from hdt_pp.grid.powers import refuse_moving_limits
 from hdt_pp.grid.results import initial_soc
 from hdt_pp.grid.sequences import build_sequences
 from hdt_pp.grid.taps import is_tap_controller
@@ -97,11 +97,7 @@ class PhaseEngine:
         _refuse_unsupported(net)
         self._setup, self._profiles, self._threads = setup, profiles, threading.local()
         grid = self._grid = build_model(net, **setup.options)
-        if has_capability_curves(grid) and profiles.keys() & {("gen", "p_mw"), ("sgen", "p_mw")}:
-            raise InputError(
-                "A reactive_capability_curve cannot follow a profile of p_mw under enforce_q_lims. Use fixed "
-                "min_q_mvar and max_q_mvar."
-            )
+        refuse_moving_limits(grid, profiles)
         attached = attach_devices(grid)
         attached.records["step_hours"] = setup.step_hours
         model = self._model = build_phase_model(build_sequences(grid, setup.typical_values), attached)
