@@ -24,9 +24,9 @@ def named(table: str, indices: Iterable) -> str:
 
 
 class Notes:
-    def __init__(self, earlier: "Notes | None" = None) -> None:
-        self.sentences: list[str] = list(earlier.sentences) if earlier else []
-        self._grave: list[str] = list(earlier._grave) if earlier else []
+    def __init__(self) -> None:
+        self.sentences: list[str] = []
+        self._grave: list[str] = []
 
     def add(self, sentence: str, *, grave: bool = False) -> None:
         self.sentences.append(sentence)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.errors import InputError, suggestion
+from hdt_pp.errors import InputError
 from hdt_pp.grid.model import GridModel, known_options
 from hdt_pp.planning.elements import Elements
 from hdt_pp.planning.placement.hardware import DpfcHardware
@@ -92,15 +92,15 @@ def checked_options(options: dict[str, Any], caller: Callable[..., Any]) -> dict
         raise InputError(
             f"{caller.__name__} has no argument {name!r}. Give hardware=hp.DpfcHardware({name}=...)."
         )
+    own = list(inspect.signature(caller).parameters)[1:-1]
     for name in options:
-        hint = suggestion(name, list(inspect.signature(caller).parameters)[1:-1], cutoff=0.7)
-        if hint.startswith("Did you mean"):
-            raise InputError(f"{caller.__name__} has no argument {name!r}. {hint}")
+        if meant := [argument for argument in own if argument.startswith(f"{name}_")]:
+            raise InputError(f"{caller.__name__} has no argument {name!r}. Did you mean {meant[0]!r}?")
     if options.get("run_control"):
         raise InputError(
             f"{caller.__name__} runs no controllers. Drop run_control, and set the taps beforehand."
         )
-    return known_options(options)
+    return known_options(options, own)
 
 
 def indices(net: pandapowerNet, table: str, given: Any, place: str) -> list[int]:

@@ -172,8 +172,9 @@ def benefit(problem: Problem, solved: Solved, targets: reasons.Overloads) -> dic
     }
 
 
-def plan_notes(problem: Problem, solved: Solved, lines: pd.DataFrame) -> Notes:
-    cases, notes, outcome = problem.cases, Notes(problem.notes), solved.outcome
+def add_notes(notes: Notes, problem: Problem, solved: Solved, lines: pd.DataFrame) -> None:
+    """What the user should know about this plan."""
+    cases, outcome = problem.cases, solved.outcome
     notes.about_sites(cases.grid.net.line, problem.sites, solved.verdict.equipped, lines.third_harmonic_path)
     limits = solved.overloads.limits
     notes.about(
@@ -222,4 +223,3 @@ def plan_notes(problem: Problem, solved: Solved, lines: pd.DataFrame) -> Notes:
         notes.add(
             "It is voltage collapse, not a rating, that ends the transfer. Keep a margin to it.", grave=True
         )
-    return notes
