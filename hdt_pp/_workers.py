@@ -235,7 +235,8 @@ def _execute_on_dask(packed: bytes, call: str, packed_shared: bytes) -> Any:
 
 
 @contextlib.contextmanager
-def _connection(client: Any) -> Iterator[Any]:
+def connection(client: Any) -> Iterator[Any]:
+    """The Dask client itself, or one that is connected to this address for the time being."""
     try:
         import distributed
     except ImportError:
@@ -253,22 +254,34 @@ def _connection(client: Any) -> Iterator[Any]:
         yield own
 
 
+def _report_no_worker(connected: Any) -> None:
+    if not connected.nthreads():
+        logging.getLogger("hdt_pp").warning("The Dask cluster has no worker yet. Waiting for one.")
+
+
+def _submit(connected: Any, work: Callable[..., Any], *arguments: Any) -> Any:
+    with _warning_filters, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return connected.submit(work, *arguments, pure=False)
+
+
+def start_on_dask(connected: Any, function: Callable[[Any], Any], task: Any) -> Callable[[], Any]:
+    """Start one task. The returned function waits for `function(task)` or a `Failure`."""
+    _report_no_worker(connected)
+    future = _submit(connected, _execute_on_dask, _packed((function, task)), "", _packed(()))
+    return lambda: _outcome(future)
+
+
 def _on_dask(
     function: Callable[[Any], Any], tasks: Numbered, shared: Sequence[Any], client: Any
 ) -> Finishing:
     """The shared objects are a task's result, not scattered data, so that a lost copy is made again."""
-    with _connection(client) as connected:
+    with connection(client) as connected:
         from distributed import as_completed
 
-        def submit(work: Callable[..., Any], *arguments: Any) -> Any:
-            with _warning_filters, warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                return connected.submit(work, *arguments, pure=False)
-
-        if not connected.nthreads():
-            logging.getLogger("hdt_pp").warning("The Dask cluster has no worker yet. Waiting for one.")
+        _report_no_worker(connected)
         call = uuid.uuid4().hex
-        held = submit(bytes, _packed(shared))
+        held = _submit(connected, bytes, _packed(shared))
         positions: dict[Any, int] = {}
         finishing = as_completed(loop=connected.loop)
         try:
@@ -281,7 +294,7 @@ def _on_dask(
                     except Exception as error:
                         yield position, Failure.of(error)
                         continue
-                    future = submit(_execute_on_dask, packed, call, held)
+                    future = _submit(connected, _execute_on_dask, packed, call, held)
                     positions[future] = position
                     finishing.add(future)
                 if not positions:

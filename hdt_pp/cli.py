@@ -24,7 +24,7 @@ Out = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the earlier results in that folder.")]
 Scheduler = Annotated[
     str | None,
-    typer.Option(metavar="ADDRESS", help="Run scenarios on this Dask cluster, and not on the local cores."),
+    typer.Option(metavar="ADDRESS", help="Run scenarios and hand-offs on this Dask cluster."),
 ]
 
 

@@ -4,11 +4,13 @@ Several run side by side, each from the time series as it then stands. One whose
 by the feedback of an earlier one, is run again. So the results are those of one thread.
 """
 
+import contextlib
+import functools
 import math
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,8 +18,10 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from hdt_pp import _workers
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.errors import HdtError, HdtWarning, Unstable
+from hdt_pp.errors import HdtWarning, Unstable
+from hdt_pp.grid.model import working_copy
 from hdt_pp.handoff.observing import doubts, open_verdicts
 from hdt_pp.handoff.transient import Request, set_up
 from hdt_pp.handoff.wave import Wave, prefix_of
@@ -49,8 +53,11 @@ class Finding(NamedTuple):
     message: str = ""
 
 
+Pending = Callable[[], Finding]  # waits for it
+
+
 def _failure(error: Exception) -> Finding:
-    message = str(error) if isinstance(error, HdtError) else f"{type(error).__name__}: {error}"
+    message = _workers.Failure.of(error).message
     return Finding("failed", error.wave if isinstance(error, Unstable) else None, message)
 
 
@@ -61,12 +68,36 @@ def _attempt(switching_run: Callable[[], Wave]) -> Finding:
         return _failure(error)
 
 
-def _begin(pool: ThreadPoolExecutor, case: Case, net: pandapowerNet, run: Run) -> Future[Finding]:
+def _begin_here(pool: ThreadPoolExecutor, run: Run, case: Case, net: pandapowerNet) -> Pending:
     """The load flow stays in this thread, since pandapower changes the process's warning filters."""
     try:
-        return pool.submit(_attempt, set_up(net, case.request, run.options))
+        return pool.submit(_attempt, set_up(net, case.request, run.options)).result
     except Exception as error:
-        return pool.submit(_failure, error)
+        return pool.submit(_failure, error).result
+
+
+def _whole_run(task: tuple[pandapowerNet, Request, dict[str, Any]]) -> Finding:
+    return _attempt(lambda: set_up(*task)())
+
+
+def _begin_on_dask(client: Any, run: Run, case: Case, net: pandapowerNet) -> Pending:
+    light = working_copy(net)
+    light["profiles"], light["controller"] = None, net.controller.iloc[:0]  # they hold the whole year
+    outcome = _workers.start_on_dask(client, _whole_run, (light, case.request, run.options))
+    return lambda: (
+        found if isinstance(found := outcome(), Finding) else Finding("failed", None, found.message)
+    )
+
+
+@contextlib.contextmanager
+def _workplace(run: Run) -> Iterator[tuple[int, Callable[[Case, pandapowerNet], Pending]]]:
+    """How many cases may be under way, and the function that begins one."""
+    if run.client is None:
+        with ThreadPoolExecutor(run.threads) as pool:
+            yield run.threads, functools.partial(_begin_here, pool, run)
+    else:
+        with _workers.connection(run.client) as client:
+            yield max(len(client.nthreads()), 1), functools.partial(_begin_on_dask, client, run)
 
 
 def _same_state(one: pandapowerNet, other: pandapowerNet) -> bool:
@@ -103,18 +134,18 @@ def _feed_back(case: Case, net: pandapowerNet, wave: Wave, run: Run) -> bool:
 
 def _findings(cases: Sequence[Case], run: Run) -> Iterator[Finding]:
     waiting, changes = deque(cases), 0
-    running: deque[tuple[Case, pandapowerNet, int, Future[Finding]]] = deque()
-    with ThreadPoolExecutor(run.threads) as pool:
+    running: deque[tuple[Case, pandapowerNet, int, Pending]] = deque()
+    with _workplace(run) as (width, begin):
         while waiting or running:
-            while waiting and len(running) < run.threads:
+            while waiting and len(running) < width:
                 case = waiting.popleft()
                 net = run.net_at(case.position, read_only=True)
-                running.append((case, net, changes, _begin(pool, case, net, run)))
-            case, net, changes_then, future = running.popleft()
+                running.append((case, net, changes, begin(case, net)))
+            case, net, changes_then, pending = running.popleft()
             present = net if changes == changes_then else run.net_at(case.position, read_only=True)
             if present is not net and not _same_state(net, present):
-                net, future = present, _begin(pool, case, present, run)
-            finding = future.result()
+                net, pending = present, begin(case, present)
+            finding = pending()
             if finding.wave is not None:
                 finding.wave.step = run.index[case.position]
                 changes += finding.status == "done" and _feed_back(case, net, finding.wave, run)

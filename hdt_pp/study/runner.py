@@ -32,9 +32,10 @@ def run_study(
 ) -> Path:
     """Run the study, and return the folder of its results."""
     file, text = read_study_file(path)
-    if scheduler and not any(getattr(file, key) for key in _DISTRIBUTED):
+    if scheduler and not any(getattr(file, key) for key in (*_DISTRIBUTED, "handoff")):
         raise InputError(
-            f"{path} has no [[scenario]] or [hosting_capacity] for a cluster to run. Drop --scheduler."
+            f"{path} has no [[scenario]], [[handoff]] or [hosting_capacity] for a cluster to run. "
+            "Drop --scheduler."
         )
     folder = ResultFolder(out, path.stem, overwrite)
     title = file.title or path.stem

@@ -12,6 +12,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp import limits
+from hdt_pp._workers import check_workers
 from hdt_pp.devices import read_devices
 from hdt_pp.devices.record import STATUS_NAMES
 from hdt_pp.errors import InputError, require_net
@@ -76,11 +77,13 @@ class Run:
         typical_values: bool = False,
         vm_band_pu: tuple[float, float] | None = None,
         watched: Iterable[tuple] = (),
+        client: Any = None,
         **pandapower_options: Any,
     ) -> None:
         require_net(net)
         self.threads, self.three_phase = arguments.thread_count(threads), three_phase
-        self.typical_values = typical_values
+        check_workers(None, client)
+        self.typical_values, self.client = typical_values, client
         arguments.refuse_stock_arguments(pandapower_options)
         self.options = known_options(pandapower_options, inspect.signature(run_timeseries).parameters)
         self.options.pop("run_control", None)
@@ -307,6 +310,7 @@ def run_timeseries(
     handoffs: Iterable[Handoff] = (),
     progress: bool | Callable[[int, int], None] | None = None,
     vm_band_pu: tuple[float, float] | None = None,
+    client: Any = None,
     **pandapower_options: Any,
 ) -> TimeSeriesResult:
     """Solve the net with its devices for every step of the profiles. The net is left as it was.
@@ -325,6 +329,7 @@ def run_timeseries(
             the run is long and somebody is watching.
         vm_band_pu: The lowest and highest voltage that count as within limits. None: each bus's min_vm_pu
             and max_vm_pu, else 0.9 and 1.1.
+        client: A Dask client or a scheduler's address, for the hand-offs. None: the local threads.
         pandapower_options: As for `runpp`.
     """
     require_net(net)
@@ -342,6 +347,7 @@ def run_timeseries(
         typical_values=typical_values,
         vm_band_pu=vm_band_pu,
         watched=[key for item in items for key in item.watches(net)],
+        client=client,
         **pandapower_options,
     )
     if items and run.slow_because:

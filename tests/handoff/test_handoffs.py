@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client, LocalCluster
 from pandapower.control import DiscreteTapControl
 
 import hdt_pp as hp
@@ -122,6 +123,16 @@ def assert_same(one, other):
 
 def test_results_do_not_depend_on_the_number_of_threads(eventful):
     assert_same(*eventful)
+
+
+def test_a_dask_cluster_gives_the_same_results():
+    handoffs = [dip([0, 2], 0.08), dip(1, 0.2, recovery_minutes=30)]
+    local = run(feeder(**STORAGE), *handoffs)
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(processes=False, protocol="tcp", **settings) as cluster, Client(cluster) as client:
+        assert_same(run(feeder(**STORAGE), *handoffs, client=client), local)
+        assert sum(worker.state.executed_count for worker in cluster.workers.values()) >= 3
+    assert local.handoffs.rides_through_itic.tolist() == [True, False, False]
 
 
 def test_a_saved_result_has_its_hand_offs(eventful, tmp_path):

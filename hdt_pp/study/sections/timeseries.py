@@ -27,6 +27,7 @@ def _answers(study: Study, handoffs: list[Handoff], resources: Resources) -> lis
     run = study.file.run
     options = run.model_dump(include={"record", "threads", "three_phase", "typical_values", "vm_band_pu"})
     options |= {"step_minutes": study.steps.step_minutes, "progress": resources.progress, **study.load_flow}
+    options["client"] = resources.scheduler
     result = run_timeseries(study.net, study.steps.profiles, handoffs=handoffs, **options)
     cases = {"with_devices" if study.has_devices else "network": result}
     if study.has_devices and run.baseline:
