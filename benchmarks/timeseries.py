@@ -31,7 +31,9 @@ VOLTAGES = [("res_bus", "vm_pu")]
 METHODS = (CalculationMethod.iterative_current, CalculationMethod.newton_raphson)
 
 
-def seconds(run: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.process_time) -> float:
+def seconds(
+    run: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.process_time
+) -> float:
     times = []
     for _ in range(repeats):
         start = clock()
@@ -45,7 +47,7 @@ def sample(net: pp.pandapowerNet, steps: np.ndarray) -> dict:
 
 
 def peer_per_step(net: pp.pandapowerNet, steps: np.ndarray) -> float:
-    """Seconds a step of power-grid-model's fastest exact method, after a check that it solves the same case."""
+    """Seconds a step of power-grid-model's fastest exact method, once it is seen to solve the same case."""
     plain, profiles = copy.deepcopy(net), sample(net, steps)
     plain.trafo["vector_group"], plain.ext_grid["s_sc_max_mva"] = "Dyn", 1e12
     plain.trafo["tap_pos"] = plain.trafo.tap_neutral  # SimBench's taps have no effect in pandapower
@@ -63,14 +65,18 @@ def peer_per_step(net: pp.pandapowerNet, steps: np.ndarray) -> float:
 
     def solve(method: CalculationMethod) -> np.ndarray:
         kept = {"node": ["u_pu"]}
-        output = model.calculate_power_flow(update_data=update, calculation_method=method, threading=-1, output_component_types=kept)
+        output = model.calculate_power_flow(
+            update_data=update, calculation_method=method, threading=-1, output_component_types=kept
+        )
         return output["node"]["u_pu"]
 
     ours = hp.run_timeseries(net, profiles, step_minutes=15)["res_bus", "vm_pu"].to_numpy()
     difference = np.abs(solve(METHODS[0]) - ours).max()
     if not difference < 1e-5:
         sys.exit(f"power-grid-model differs by {difference:.1e} pu, so it solves another case.")
-    per_step = {method.name: seconds(lambda method=method: solve(method), 2) / len(steps) for method in METHODS}
+    per_step = {
+        method.name: seconds(lambda method=method: solve(method), 2) / len(steps) for method in METHODS
+    }
     for name, value in per_step.items():
         print(f"  power-grid-model, {name}: {1e6 * value:.1f} us a step (within {difference:.0e} pu)")
     return min(per_step.values())
@@ -110,7 +116,9 @@ def small() -> None:
     equip(net)
     hp.create_statcom(net, furthest, 2.0, vm_set_pu=1.03, droop_percent=2)
     result = hp.run_timeseries(net)
-    print(f"  steps regulating: {result.devices.steps_regulating.tolist()}, failed: {(~result.converged).sum()}")
+    print(
+        f"  steps regulating: {result.devices.steps_regulating.tolist()}, failed: {(~result.converged).sum()}"
+    )
     for label, profiles in (("the net's profiles", None), ("multiplied-out profiles", sample(net, year))):
         elapsed = seconds(lambda profiles=profiles: hp.run_timeseries(net, profiles, threads=1), 7)
         show(label, elapsed / len(year), peers)
@@ -121,13 +129,20 @@ def large() -> None:
     plain, year = copy.deepcopy(net), np.arange(len(net.profiles["load"]))
     equip(net)
     print(f"1-MVLV-rural-all-0-sw: {len(net.bus)} buses, {len(year)} steps, {len(net.hdt)} HDTs")
-    by_threads = [seconds(lambda n=n: hp.run_timeseries(net, record=(), threads=n), 2, time.perf_counter) for n in (1, 2)]
+    by_threads = [
+        seconds(lambda n=n: hp.run_timeseries(net, record=(), threads=n), 2, time.perf_counter)
+        for n in (1, 2)
+    ]
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"  summary only: {by_threads[0]:.1f} s; two threads {by_threads[0] / by_threads[1]:.2f} x one")
     print(f"  peak memory of the whole process so far: {peak_gb:.2f} GB")
     peers = {"power-grid-model": peer_per_step(plain, year[::37])}
     show("summary only", seconds(lambda: hp.run_timeseries(net, record=(), threads=1), 1) / len(year), peers)
-    show("voltages kept", seconds(lambda: hp.run_timeseries(net, record=VOLTAGES, threads=1), 2) / len(year), peers)
+    show(
+        "voltages kept",
+        seconds(lambda: hp.run_timeseries(net, record=VOLTAGES, threads=1), 2) / len(year),
+        peers,
+    )
 
 
 if __name__ == "__main__":

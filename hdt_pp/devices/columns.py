@@ -98,6 +98,13 @@ class DeviceTable:
     results: Mapping[str, str]  # column of res_<name> -> meaning
     check_row: Callable[[Mapping[str, Any], str], None] | None = None  # for rules that span columns
 
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """The value of each column that may be left out."""
+        return {
+            name: column.default for name, column in self.columns.items() if column.default is not REQUIRED
+        }
+
     def checked(self, row: Mapping[str, Any], place: str) -> dict[str, Any]:
         """The row's declared cells, checked. `place` names the row in messages."""
         cells = {

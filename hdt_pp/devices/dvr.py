@@ -16,7 +16,7 @@ from pandapower import pandapowerNet
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import columns as shared
 from hdt_pp.devices import parts
-from hdt_pp.devices.columns import REQUIRED, Column, DeviceTable, UnknownArgument
+from hdt_pp.devices.columns import Column, DeviceTable, UnknownArgument
 from hdt_pp.devices.record import IDLE, Terminals
 from hdt_pp.devices.rows import add_row, new_row
 from hdt_pp.errors import InputError, suggestion
@@ -89,9 +89,7 @@ def insert_dvr(net: pandapowerNet, load: int | Iterable[int], sn_mva: float, **s
     buses = net.load.bus.loc[loads].unique().tolist()
     if len(buses) > 1:
         raise InputError(f"insert_dvr: load {loads} are at the buses {buses}. Insert one DVR for each bus.")
-    defaults = {
-        name: column.default for name, column in TABLE.columns.items() if column.default is not REQUIRED
-    }
+    defaults = TABLE.defaults
     for keyword in settings.keys() - {*defaults, "index"}:
         raise UnknownArgument(f"insert_dvr has no argument {keyword!r}. {suggestion(keyword, defaults)}")
     index, _ = new_row(net, TABLE, {"index": None, **defaults, **settings, "sn_mva": sn_mva})

@@ -41,6 +41,16 @@ def remainder(limit: float, used: float) -> float:
 
 
 @inner_kernel
+def fitting_share(base: complex, added: complex, limit: float) -> float:
+    """The most of `added`, up to all of it, that leaves `base` plus that share within `limit`."""
+    if squared(base + added) <= limit * limit:
+        return 1.0
+    along, size = (base * added.conjugate()).real, max(squared(added), TINY)
+    room = max(limit * limit - squared(base), 0.0)
+    return clip((math.sqrt(along * along + size * room) - along) / size, 0.0, 1.0)
+
+
+@inner_kernel
 def status_of(missed: bool) -> int:
     return LIMITED if missed else REGULATING
 

@@ -144,10 +144,8 @@ def unbalance_loss(d: Any, rating: float, rated_current: float, current: Triple)
 @inner_kernel
 def largest_share(zero: complex, positive: complex, negative: complex, limit: float) -> float:
     """The share, up to 1, of `zero` and `negative` that fits on top of `positive` in every phase."""
-    slack, share = max(limit * limit - parts.squared(positive), 0.0), 1.0
+    share = 1.0
     fixed, wanted = in_phases((0j, positive, 0j)), in_phases((zero, 0j, negative))
     for phase in range(3):
-        size, along = parts.squared(wanted[phase]), (fixed[phase] * wanted[phase].conjugate()).real
-        if size + 2.0 * along > slack:
-            share = min(share, (math.sqrt(along * along + size * slack) - along) / size)
+        share = min(share, parts.fitting_share(fixed[phase], wanted[phase], limit))
     return share

@@ -24,7 +24,7 @@ class Attached:
     shunt_buses: np.ndarray
     positions: dict[str, pd.Series]  # table -> each device's position among the records, or -1
 
-    def label(self, position: int) -> str:
+    def label(self, position: int | np.integer) -> str:
         """Such as "hdt 3"."""
         name = list(DEVICE_TABLES)[self.records["kind"][position]]
         return f"{name} {self.positions[name].index[self.positions[name] == position][0]}"

@@ -36,6 +36,7 @@ def add_devices(net: pandapowerNet, kind: str, entry: dict[str, Any], place: str
         if key not in (table.host, "load")
     }
     create = table.create
+    calls: list[dict[str, Any]]
     if "load" in entry:
         create, calls = insert_dvr, [{"load": Elements(net, "load", f"{place}, load").select(entry["load"])}]
     elif table.host in entry:

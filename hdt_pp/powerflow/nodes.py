@@ -8,7 +8,7 @@ from hdt_pp._jit import inner_kernel
 from hdt_pp.devices.parts import direction, magnitude
 from hdt_pp.devices.record import STATCOM, Terminals
 from hdt_pp.devices.statcom import POWER_FACTOR
-from hdt_pp.powerflow.lanes import Lanes, imag, lane_of, load, real, rectangular, sqrt, squared
+from hdt_pp.powerflow.lanes import Lanes, imag, lane_of, load, real, rectangular, sqrt, squared, store
 
 
 @inner_kernel
@@ -42,6 +42,11 @@ def get(array: np.ndarray, row: int, lane: int) -> complex:
 def add(array: np.ndarray, row: int, lane: int, value: complex) -> None:
     array[row, 0, lane] += value.real
     array[row, 1, lane] += value.imag
+
+
+@inner_kernel
+def increase(array: np.ndarray, row: int, value: Lanes) -> None:
+    store(array, row, load(array, row) + value)
 
 
 @inner_kernel

@@ -57,7 +57,7 @@ def load_network(written: str, folder: Path, f_hz: float | None = None) -> pp.pa
 
 def _example_networks() -> dict[str, Callable[[], pp.pandapowerNet]]:
     """The functions of pandapower.networks that build a net from nothing."""
-    found = {}
+    found: dict[str, Callable[[], Any]] = {}
     for name, function in vars(pandapower.networks).items():
         if inspect.isfunction(function) and function.__module__.startswith("pandapower.networks."):
             parameters = inspect.signature(function).parameters.values()

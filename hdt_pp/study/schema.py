@@ -105,7 +105,7 @@ def _unknown_key(key: str, known: list[str]) -> str:
 class RunOptions(Section):
     """`[run]`: which steps are run, and how."""
 
-    step_minutes: Number | None = Field(None, ge=1 / 60, le=527_040)
+    step_minutes: Number | None = Field(default=None, ge=1 / 60, le=527_040)
     start: Step | None = None
     stop: Step | None = None
     every: Count = 1

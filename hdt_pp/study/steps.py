@@ -180,7 +180,7 @@ def _retire_constant_controls(net: pandapowerNet) -> None:
 
 def _joined(drives: list[Drive], values: dict[int, pd.DataFrame]) -> FactoredProfile:
     """One profile from all that drive the same column. Shapes keep their names, less the unit."""
-    frames, shapes_of, taken = [], [], set()
+    frames, shapes_of, taken = [], [], set[str]()
     for drive in drives:
         frame, names = values[id(drive.track)], {}
         for header in frame:

@@ -76,7 +76,7 @@ def _controller_profile(index: int, controller: ConstControl) -> FactoredProfile
     )
 
 
-def _as_factored(profile: pd.DataFrame | FactoredProfile) -> FactoredProfile:
+def as_factored(profile: pd.DataFrame | FactoredProfile) -> FactoredProfile:
     if isinstance(profile, FactoredProfile):
         return profile
     return FactoredProfile(profile, profile.columns.to_series(), pd.Series(1.0, profile.columns))
@@ -86,7 +86,7 @@ def _merged(key: Key, profiles: list[Any]) -> pd.DataFrame | FactoredProfile:
     """One profile from several, in which a later one overrules an earlier one."""
     if len(profiles) == 1:
         return profiles[0]
-    factored = [_as_factored(profile) for profile in profiles]
+    factored = [as_factored(profile) for profile in profiles]
     labels = (
         f"{key} for {key[0]} {part.shape_of.index[:3].tolist()} (ConstControl or profile {number})"
         for number, part in enumerate(factored, 1)
@@ -114,7 +114,7 @@ def _overlaid(below: Given, above: Given) -> Given:
     for key, profile in below.items():
         if key not in above:
             joined[key] = profile
-        elif not _as_factored(profile).shape_of.index.isin(_as_factored(above[key]).shape_of.index).all():
+        elif not as_factored(profile).shape_of.index.isin(as_factored(above[key]).shape_of.index).all():
             joined[key] = _merged(key, [profile, above[key]])
     return joined
 

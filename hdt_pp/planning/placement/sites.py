@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from hdt_pp.devices import dpfc
-from hdt_pp.devices.columns import REQUIRED
 from hdt_pp.errors import HdtWarning
 from hdt_pp.grid.attach import Attached, attach_devices
 from hdt_pp.grid.model import GridModel
@@ -65,11 +64,7 @@ class Sites:
         grid = self._grid
         if not len(sites):
             return attach_devices(grid), np.zeros(0, int)
-        defaults = {
-            name: column.default
-            for name, column in dpfc.TABLE.columns.items()
-            if column.default is not REQUIRED
-        }
+        defaults = dpfc.TABLE.defaults
         cells = defaults | self.hardware.device_columns() | {"control": "voltage", "line": self.lines[sites]}
         cells |= {
             "modules_per_phase": installed,

@@ -12,11 +12,10 @@ from hdt_pp.errors import InputError, suggestion
 from hdt_pp.limits import MAX_BUSES
 from hdt_pp.planning.elements import Elements
 from hdt_pp.planning.scenarios.case import Case
-from hdt_pp.planning.scenarios.driven import as_factored
 from hdt_pp.planning.scenarios.equipment import selected
 from hdt_pp.planning.settings import choice, known_keys, listed, number
 from hdt_pp.timeseries import FactoredProfile
-from hdt_pp.timeseries.sources import Given, simbench_frames
+from hdt_pp.timeseries.sources import Given, as_factored, simbench_frames
 
 _UNIT_KEYS = ("table", "p_mw", "cos_phi", "shape", "like", "name")
 

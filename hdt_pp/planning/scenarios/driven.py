@@ -11,7 +11,7 @@ from pandapower import pandapowerNet
 from hdt_pp.errors import InputError
 from hdt_pp.timeseries import FactoredProfile
 from hdt_pp.timeseries.profiles import Key, checked_profiles
-from hdt_pp.timeseries.sources import Given
+from hdt_pp.timeseries.sources import Given, as_factored
 
 Driven: TypeAlias = pd.DataFrame | FactoredProfile
 
@@ -23,11 +23,6 @@ def elements_of(profile: Driven) -> pd.Index:
 def frame_of(profile: Driven) -> pd.DataFrame:
     """The part that has a row for each step."""
     return profile.shapes if isinstance(profile, FactoredProfile) else profile
-
-
-def as_factored(profile: Driven) -> FactoredProfile:
-    own = elements_of(profile).to_series()
-    return profile if isinstance(profile, FactoredProfile) else FactoredProfile(profile, own, 0.0 * own + 1)
 
 
 def _relabelled(profile: Driven, kept: Any, elements: Any) -> Driven:

@@ -10,7 +10,6 @@ from pandapower import pandapowerNet
 
 from hdt_pp._workers import recorded_warnings
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.devices.columns import REQUIRED
 from hdt_pp.errors import HdtWarning
 from hdt_pp.grid.model import working_copy
 from hdt_pp.planning.siting.search import Option, Plan, Score, Searching
@@ -48,10 +47,7 @@ def with_plan(year: Year, plan: Plan) -> Year:
     """The year with the plan's devices. Their rows are written at once, since a search does this often."""
     net = working_copy(year.net)
     for kind in {option.device for option in plan}:
-        columns = DEVICE_TABLES[kind].columns
-        defaults = {
-            name: column.default for name, column in columns.items() if column.default is not REQUIRED
-        }
+        defaults = DEVICE_TABLES[kind].defaults
         new = [defaults | row for one in sorted(plan) if one.device == kind for row in device_rows(net, one)]
         present = net[kind].to_dict("index") if kind in net else {}
         rows = present | dict(enumerate(new, start=max(present, default=-1) + 1))

@@ -13,9 +13,9 @@ from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import sequence_parts as sp
 from hdt_pp.devices.sequence_laws import next_phase_output
 from hdt_pp.powerflow import lanes
-from hdt_pp.powerflow.lanes import LANES, Lanes, conj, imag, load, real, repeat, store, times_j, where
+from hdt_pp.powerflow.lanes import LANES, conj, imag, load, real, repeat, store, times_j, where
 from hdt_pp.powerflow.network import ENTRY, PQ, SLACK, Rows, factorise
-from hdt_pp.powerflow.nodes import add
+from hdt_pp.powerflow.nodes import add, increase
 from hdt_pp.powerflow.sparse import Elimination, plan_elimination, solve_in_place
 from hdt_pp.powerflow.unbalanced.elements import load_currents, load_triple, measure
 from hdt_pp.powerflow.unbalanced.network import (
@@ -93,11 +93,6 @@ def plan_jacobian(ybus: sparse.csr_array, records: np.ndarray) -> PhaseJacobian:
 
 
 @inner_kernel
-def _increase(array: np.ndarray, row: int, value: Lanes) -> None:
-    store(array, row, load(array, row) + value)
-
-
-@inner_kernel
 def _branch_equations(jacobian: PhaseJacobian, block: PhaseBlock) -> None:
     blocks, ybus = jacobian.blocks, jacobian.ybus
     for row in range(len(blocks)):
@@ -107,7 +102,7 @@ def _branch_equations(jacobian: PhaseJacobian, block: PhaseBlock) -> None:
     for row in range(len(ybus.first) - 1):
         for position in range(ybus.first[row], ybus.first[row + 1]):
             entry = ybus.entries[position]
-            _increase(block.x, row, -entry.value * load(block.state, entry.column))
+            increase(block.x, row, -entry.value * load(block.state, entry.column))
             store(blocks, 2 * entry.block, repeat(entry.value))
             store(blocks, 2 * entry.block + 1, repeat(1j * entry.value))
 
@@ -115,13 +110,13 @@ def _branch_equations(jacobian: PhaseJacobian, block: PhaseBlock) -> None:
 @inner_kernel
 def _load_equations(nodes: np.ndarray, jacobian: PhaseJacobian, block: PhaseBlock) -> None:
     for k in range(len(nodes)):
-        _increase(block.x, 3 * k + 2, load(block.inputs, INPUTS_PER_NODE * k + NEGATIVE_SOURCE))
+        increase(block.x, 3 * k + 2, load(block.inputs, INPUTS_PER_NODE * k + NEGATIVE_SOURCE))
         if not (nodes[k].has_star or nodes[k].has_delta):
             continue
         v = load_triple(block.state, 3 * k)
         drawn = load_currents(nodes[k], block.inputs, k, v)
         for row in range(3):
-            _increase(block.x, 3 * k + row, -drawn[row])
+            increase(block.x, 3 * k + row, -drawn[row])
         for column in range(6):
             unknown, part = column // 2, column % 2
             nudge = _NUDGE * (1j if part else 1.0 + 0j)
@@ -133,7 +128,7 @@ def _load_equations(nodes: np.ndarray, jacobian: PhaseJacobian, block: PhaseBloc
             after = load_currents(nodes[k], block.inputs, k, moved)
             for row in range(3):
                 slope = (after[row] - drawn[row]) * (1.0 / _NUDGE)
-                _increase(jacobian.blocks, 2 * jacobian.node_blocks[k, row, unknown] + part, slope)
+                increase(jacobian.blocks, 2 * jacobian.node_blocks[k, row, unknown] + part, slope)
 
 
 @inner_kernel
@@ -213,8 +208,8 @@ def _positive_rows(nodes: np.ndarray, jacobian: PhaseJacobian, block: PhaseBlock
             by_real = where(held, real(by_real) + 1j * real(v), by_real)
             by_imaginary = where(held, real(by_imaginary) + 1j * imag(v), by_imaginary)
             balance = where(held, real(balance) + 0.5j * (target * target - real(v * conj(v))), balance)
-        _increase(blocks, 2 * row, by_real)
-        _increase(blocks, 2 * row + 1, by_imaginary)
+        increase(blocks, 2 * row, by_real)
+        increase(blocks, 2 * row + 1, by_imaginary)
         store(block.x, row, balance)
 
 

@@ -1,10 +1,9 @@
 """Banks of turning modes, as observers (Carreno, eq. 5.2.23) and as resonant controllers (eq. 5.1.10)."""
 
-import math
 from typing import Any
 
 from hdt_pp._jit import inlined_kernel
-from hdt_pp.devices.parts import squared
+from hdt_pp.devices.parts import fitting_share, squared
 from hdt_pp.switching.blocks import HALF_ROOT3
 
 _BACK_OFF = 0.5  # of the grid's angular frequency: how fast a saturated converter unwinds its modes
@@ -53,13 +52,10 @@ def unbalance_share(
 ) -> tuple[float, float]:
     """The share of the negative and zero sequence that keeps every phase's amplitude within `largest`
     beside the positive one, and the square of the largest amplitude that results."""
-    share, room = 1.0, max(largest * largest - squared(forward), 0.0)
+    share = 1.0
     for phase in range(3):
         lag = _lagging(phase)
-        extra = (backward * lag).conjugate() + zero
-        along, size = (forward * lag * extra.conjugate()).real, squared(extra)
-        if size + 2.0 * along > room:
-            share = min(share, (math.sqrt(along * along + size * room) - along) / size)
+        share = min(share, fitting_share(forward * lag, (backward * lag).conjugate() + zero, largest))
     worst = 0.0
     for phase in range(3):
         lag = _lagging(phase)

@@ -5,7 +5,6 @@ the grid: a voltage in a star, a circulating current in a delta. What that canno
 of voltage, a negative-sequence current does.
 """
 
-import math
 from typing import Any
 
 from hdt_pp._jit import inner_kernel
@@ -26,16 +25,6 @@ def spread(positive: complex, negative: complex, phases: Any) -> None:
     for k in range(3):
         phases[k] = positive + negative
         positive, negative = positive * AHEAD.conjugate(), negative * AHEAD
-
-
-@inner_kernel
-def largest_share(base: complex, added: complex, limit: float) -> float:
-    """The most of `added`, up to all of it, that leaves `base` plus that share within `limit`."""
-    if parts.squared(base + added) <= limit * limit:
-        return 1.0
-    along, size = (base * added.conjugate()).real, max(parts.squared(added), parts.TINY)
-    room = max(limit * limit - parts.squared(base), 0.0)
-    return parts.clip((math.sqrt(along * along + size * room) - along) / size, 0.0, 1.0)
 
 
 @inner_kernel
@@ -65,13 +54,13 @@ def _zero_sequence(p: Any, s: Any, vm: float) -> complex:
     if p.delta:
         zero = _mover(s.v_phases, s.lacking_mw, _LEAST_VOLTAGE_PU)
         for k in range(3):
-            share = min(share, largest_share(s.i_phases[k], zero, _ARM_CURRENT_PU * rated))
+            share = min(share, parts.fitting_share(s.i_phases[k], zero, _ARM_CURRENT_PU * rated))
         return share * zero
     zero = _mover(s.i_phases, s.lacking_mw, _LEAST_CURRENT_PU * rated)
-    share = largest_share(0j, zero, _MOST_NEUTRAL_PU * max(vm, _LEAST_VOLTAGE_PU))
+    share = parts.fitting_share(0j, zero, _MOST_NEUTRAL_PU * max(vm, _LEAST_VOLTAGE_PU))
     for k in range(3):
         reach = _HEADROOM * s.cells.total_v[k] / p.v_base
-        share = min(share, largest_share(s.v_phases[k] - p.z_filter * s.i_phases[k], zero, reach))
+        share = min(share, parts.fitting_share(s.v_phases[k] - p.z_filter * s.i_phases[k], zero, reach))
     return share * zero
 
 

@@ -7,12 +7,13 @@ from typing import Any
 
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import parts
+from hdt_pp.devices.parts import fitting_share
 from hdt_pp.devices.record import Terminals
 from hdt_pp.devices.statcom import REACTIVE_POWER, VOLTAGE, correcting_power
 from hdt_pp.switching.blocks import low_pass, pi_step
 from hdt_pp.switching.cascade.cells import surplus_j
 from hdt_pp.switching.cascade.window import slide
-from hdt_pp.switching.statcom.balance import largest_share, spread
+from hdt_pp.switching.statcom.balance import spread
 
 _FAINT_PU = 0.1  # below this voltage the active current fades
 _MOST_CHARGING_PU = 0.3
@@ -79,7 +80,7 @@ def negative_current(p: Any, s: Any, v2: complex, i1: complex, allowed: float) -
     spread(0j, current, s.scratch)
     share = 1.0
     for k in range(3):
-        share = min(share, largest_share(s.i_phases[k], s.scratch[k], allowed))
+        share = min(share, fitting_share(s.i_phases[k], s.scratch[k], allowed))
     s.unbalancing = share * current
     return s.unbalancing
 

@@ -25,7 +25,7 @@ from hdt_pp.powerflow.lanes import (
     where,
 )
 from hdt_pp.powerflow.network import PQ, SLACK, Block
-from hdt_pp.powerflow.nodes import add, measure, zip_demand
+from hdt_pp.powerflow.nodes import add, increase, measure, zip_demand
 
 # The first rows of a page. Lines, transformers and other branches follow each other where there are three.
 CONVERGED, VM_MIN, VM_MAX, OUTSIDE, OVERLOADED, P_SLACK, P_DEMAND, P_GEN, P_SGEN, P_STORAGE = range(10)
@@ -89,11 +89,6 @@ def _keep_complex(page: Page, row: int, value: Lanes) -> None:
 
 
 @inner_kernel
-def _add_to(array: np.ndarray, row: int, value: Lanes) -> None:
-    store(array, row, load(array, row) + value)
-
-
-@inner_kernel
 def _observe_buses(buses: np.ndarray, v: np.ndarray, solved: Lanes, tallies: np.ndarray, page: Page) -> None:
     lowest, highest, outside = repeat(np.inf), repeat(-np.inf), repeat(0.0)
     for k in range(len(buses)):
@@ -103,8 +98,8 @@ def _observe_buses(buses: np.ndarray, v: np.ndarray, solved: Lanes, tallies: np.
         outside += buses[k]["count"] * (below + above)
         store(tallies, 4 * k, minimum(load(tallies, 4 * k), vm))
         store(tallies, 4 * k + 1, maximum(load(tallies, 4 * k + 1), vm))
-        _add_to(tallies, 4 * k + 2, below)
-        _add_to(tallies, 4 * k + 3, above)
+        increase(tallies, 4 * k + 2, below)
+        increase(tallies, 4 * k + 3, above)
         if buses[k].row >= 0:
             keep(page, buses[k].row, vm)
     keep(page, VM_MIN, lowest)
@@ -143,9 +138,9 @@ def _flows(branch: Any, nodes: np.ndarray, block: Block, tallies: Tallies) -> tu
         i_from += load(block.y_change, first) * v_from + load(block.y_change, first + 1) * v_to
         i_to += load(block.y_change, first + 2) * v_from + load(block.y_change, first + 3) * v_to
     if nodes[branch.nodes[0]].kind != PQ:
-        _add_to(block.x, branch.nodes[0], bus_from * conj(i_from))
+        increase(block.x, branch.nodes[0], bus_from * conj(i_from))
     if nodes[branch.nodes[1]].kind != PQ:
-        _add_to(block.x, branch.nodes[1], bus_to * conj(i_to))
+        increase(block.x, branch.nodes[1], bus_to * conj(i_to))
     s_from, s_to = v_from * conj(i_from), v_to * conj(i_to)
     at_from, at_to = (s_from, s_to) if branch.by_power else (i_from, i_to)
     return (
@@ -175,8 +170,8 @@ def _observe_branches(
                 beyond = greater(loading, branch.limit)
                 highest, losses, overloaded = maximum(highest, loading), losses + loss, overloaded + beyond
                 store(tallies.branches, 3 * element, maximum(load(tallies.branches, 3 * element), loading))
-                _add_to(tallies.branches, 3 * element + 1, beyond)
-                _add_to(tallies.branches, 3 * element + 2, loss)
+                increase(tallies.branches, 3 * element + 1, beyond)
+                increase(tallies.branches, 3 * element + 2, loss)
                 if branch.loading_row >= 0:
                     keep(page, branch.loading_row, loading)
                 stress, loss, element = repeat(0.0), repeat(0.0), element + 1

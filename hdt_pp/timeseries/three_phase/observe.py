@@ -23,6 +23,7 @@ from hdt_pp.powerflow.lanes import (
     where,
 )
 from hdt_pp.powerflow.network import PV
+from hdt_pp.powerflow.nodes import increase
 from hdt_pp.powerflow.unbalanced.elements import load_currents, load_triple
 from hdt_pp.powerflow.unbalanced.network import GENERATION, INPUTS_PER_NODE, PhaseBlock
 from hdt_pp.timeseries.balanced.observe import (
@@ -83,11 +84,6 @@ def _raise_to(array: np.ndarray, row: int, value: Lanes) -> None:
 
 
 @inner_kernel
-def _add_to(array: np.ndarray, row: int, value: Lanes) -> None:
-    store(array, row, load(array, row) + value)
-
-
-@inner_kernel
 def _expand(watched: PhaseWatched, state: np.ndarray, v: np.ndarray) -> None:
     for k in range(len(watched.anchors)):
         first, second = 3 * watched.anchors[k, 0], 3 * watched.anchors[k, 1]
@@ -116,10 +112,10 @@ def _observe_buses(watched: PhaseWatched, solved: Lanes, tallies: PhaseTallies, 
         unbalanced += buses[k]["count"] * beyond
         store(tallies.buses, 4 * k, minimum(load(tallies.buses, 4 * k), low))
         _raise_to(tallies.buses, 4 * k + 1, high)
-        _add_to(tallies.buses, 4 * k + 2, below)
-        _add_to(tallies.buses, 4 * k + 3, above)
+        increase(tallies.buses, 4 * k + 2, below)
+        increase(tallies.buses, 4 * k + 3, above)
         _raise_to(tallies.unbalance, 2 * k, unbalance)
-        _add_to(tallies.unbalance, 2 * k + 1, beyond)
+        increase(tallies.unbalance, 2 * k + 1, beyond)
         if rows[0] >= 0:
             keep(page, rows[0] + k, vm_a)
         if rows[1] >= 0:
@@ -198,8 +194,8 @@ def _observe_branches(
                 highest, losses, overloaded = maximum(highest, loading), losses + loss, overloaded + beyond
                 most_neutral = maximum(most_neutral, neutral)
                 _raise_to(tallies.branches, 3 * element, loading)
-                _add_to(tallies.branches, 3 * element + 1, beyond)
-                _add_to(tallies.branches, 3 * element + 2, loss)
+                increase(tallies.branches, 3 * element + 1, beyond)
+                increase(tallies.branches, 3 * element + 2, loss)
                 _raise_to(tallies.neutral, element, neutral)
                 if branch.loading_row >= 0:
                     keep(page, branch.loading_row, loading)

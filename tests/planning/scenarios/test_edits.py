@@ -12,8 +12,8 @@ import hdt_pp as hp
 from hdt_pp.planning.assessment.cost import PriceList, annuity, priced
 from hdt_pp.planning.scenarios.batch import build_case
 from hdt_pp.planning.scenarios.case import Base
-from hdt_pp.planning.scenarios.driven import as_factored
 from hdt_pp.planning.scenarios.variants import Variants
+from hdt_pp.timeseries.sources import as_factored
 from tests.planning import nets
 from tests.planning.nets import FARM, MIDDLE, MILL
 
