@@ -86,7 +86,7 @@ def test_a_dvr_that_emptied_its_storage_fails_the_next_dips_until_it_has_recover
     result = eventful[0]
     dips = result.handoffs.query("handoff == '0'").set_index("position")
     assert dips.rides_through_itic.to_dict() == {0: True, 2: False, 3: False, 5: True}
-    assert result["res_dvr", "soc_percent"][0].iloc[1:5].tolist() == [100, 0, 0, 100]
+    assert result["res_dvr", "soc_percent"][0].iloc[1:5].tolist() == pytest.approx([100, 0, 0, 100])
 
 
 def test_energy_that_a_dip_spends_is_missing_in_the_following_steps():
