@@ -4,7 +4,7 @@
 
 hdt_pp runs with its devices active, and is timed from the net to the result, checks and model included. The
 peers run without devices. power-grid-model is timed on ready-made input, and the slower runs on a sample of
-the year. Times are CPU times, the best of several; only the comparison of threads uses the wall clock.
+the year. Times are CPU times, the median of several; only the comparison of threads uses the wall clock.
 """
 
 import copy
@@ -20,6 +20,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import simbench
 from pandapower.timeseries import OutputWriter, run_timeseries
 from power_grid_model import CalculationMethod, PowerGridModel
@@ -29,25 +30,21 @@ import hdt_pp as hp
 
 VOLTAGES = [("res_bus", "vm_pu")]
 METHODS = (CalculationMethod.iterative_current, CalculationMethod.newton_raphson)
+Timer = Callable[[], float]  # makes one run, and returns its seconds a step
 
 
-def seconds(
-    run: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.process_time
-) -> float:
-    times = []
-    for _ in range(repeats):
-        start = clock()
-        run()
-        times.append(clock() - start)
-    return min(times)
+def seconds(run: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
+    start = clock()
+    run()
+    return clock() - start
 
 
 def sample(net: pp.pandapowerNet, steps: np.ndarray) -> dict:
     return {key: profile.take(steps).to_frame() for key, profile in hp.net_profiles(net).items()}
 
 
-def peer_per_step(net: pp.pandapowerNet, steps: np.ndarray) -> float:
-    """Seconds a step of power-grid-model's fastest exact method, once it is seen to solve the same case."""
+def power_grid_model(net: pp.pandapowerNet, steps: np.ndarray) -> dict[str, Timer]:
+    """power-grid-model's exact methods, once it is seen to solve the same case."""
     plain, profiles = copy.deepcopy(net), sample(net, steps)
     plain.trafo["vector_group"], plain.ext_grid["s_sc_max_mva"] = "Dyn", 1e12
     plain.trafo["tap_pos"] = plain.trafo.tap_neutral  # SimBench's taps have no effect in pandapower
@@ -74,16 +71,14 @@ def peer_per_step(net: pp.pandapowerNet, steps: np.ndarray) -> float:
     difference = np.abs(solve(METHODS[0]) - ours).max()
     if not difference < 1e-5:
         sys.exit(f"power-grid-model differs by {difference:.1e} pu, so it solves another case.")
-    per_step = {
-        method.name: seconds(lambda method=method: solve(method), 2) / len(steps) for method in METHODS
+    return {
+        f"power-grid-model, {method.name}": lambda method=method: seconds(lambda: solve(method)) / len(steps)
+        for method in METHODS
     }
-    for name, value in per_step.items():
-        print(f"  power-grid-model, {name}: {1e6 * value:.1f} us a step (within {difference:.0e} pu)")
-    return min(per_step.values())
 
 
-def stock_per_step(net: pp.pandapowerNet, steps: int = 300) -> float:
-    """Seconds a step of pandapower's run_timeseries with recycling, without its start-up."""
+def pandapower(net: pp.pandapowerNet, steps: int = 300) -> dict[str, Timer]:
+    """pandapower's run_timeseries with recycling and batch reading, without its start-up."""
     stock = copy.deepcopy(net)
     simbench.apply_const_controllers(stock, sample(net, np.arange(steps)))
 
@@ -92,7 +87,7 @@ def stock_per_step(net: pp.pandapowerNet, steps: int = 300) -> float:
         run_timeseries(stock, range(count), verbose=False)
 
     run(5)
-    return (seconds(lambda: run(steps), 2) - seconds(lambda: run(5), 2)) / (steps - 5)
+    return {"pandapower": lambda: (seconds(lambda: run(steps)) - seconds(lambda: run(5))) / (steps - 5)}
 
 
 def equip(net: pp.pandapowerNet) -> None:
@@ -100,17 +95,26 @@ def equip(net: pp.pandapowerNet) -> None:
         hp.create_hdt(net, trafo)
 
 
-def show(label: str, per_step: float, peers: dict[str, float]) -> None:
-    ratios = ", ".join(f"{value / per_step:,.1f} x {name}" for name, value in peers.items())
-    print(f"  hdt_pp, {label}: {1e6 * per_step:.2f} us a step; {ratios}")
+def year_of(net: pp.pandapowerNet, profiles: dict | None = None, **settings: object) -> Timer:
+    steps = len(net.profiles["load"])
+    return lambda: seconds(lambda: hp.run_timeseries(net, profiles, threads=1, **settings)) / steps
+
+
+def race(peers: dict[str, Timer], ours: dict[str, Timer], rounds: int) -> None:
+    """Run all in turns, so that each meets the same load on the machine, and print the medians."""
+    timers = peers | ours
+    times = pd.DataFrame([{name: timer() for name, timer in timers.items()} for _ in range(rounds)])
+    for name in timers:
+        print(f"  {name}: {1e6 * times[name].median():,.2f} us a step")
+        for peer in peers if name in ours else ():
+            print(f"    {(times[peer] / times[name]).median():,.1f} x {peer}")
 
 
 def small() -> None:
     net = simbench.get_simbench_net("1-MVLV-rural-1.108-0-sw")
     year = np.arange(len(net.profiles["load"]))
     print(f"1-MVLV-rural-1.108-0-sw: {len(net.bus)} buses, {len(year)} steps, one HDT and one STATCOM")
-    peers = {"power-grid-model": peer_per_step(net, year), "pandapower": stock_per_step(net)}
-    print(f"  pandapower: {1e6 * peers['pandapower']:,.0f} us a step")
+    peers = power_grid_model(net, year) | pandapower(net)
     medium = net.bus.index[net.bus.vn_kv == 20]
     furthest = hp.run_timeseries(net, record=()).buses.vm_max_pu[medium].idxmax()
     equip(net)
@@ -119,9 +123,11 @@ def small() -> None:
     print(
         f"  steps regulating: {result.devices.steps_regulating.tolist()}, failed: {(~result.converged).sum()}"
     )
-    for label, profiles in (("the net's profiles", None), ("multiplied-out profiles", sample(net, year))):
-        elapsed = seconds(lambda profiles=profiles: hp.run_timeseries(net, profiles, threads=1), 7)
-        show(label, elapsed / len(year), peers)
+    ours = {
+        "hdt_pp, the net's profiles": year_of(net),
+        "hdt_pp, multiplied out": year_of(net, sample(net, year)),
+    }
+    race(peers, ours, 9)
 
 
 def large() -> None:
@@ -129,20 +135,25 @@ def large() -> None:
     plain, year = copy.deepcopy(net), np.arange(len(net.profiles["load"]))
     equip(net)
     print(f"1-MVLV-rural-all-0-sw: {len(net.bus)} buses, {len(year)} steps, {len(net.hdt)} HDTs")
-    by_threads = [
-        seconds(lambda n=n: hp.run_timeseries(net, record=(), threads=n), 2, time.perf_counter)
-        for n in (1, 2)
-    ]
+    hp.run_timeseries(net, sample(net, year[:2]))  # loads the kernels
+    by_threads = np.median(
+        [
+            [
+                seconds(lambda n=n: hp.run_timeseries(net, record=(), threads=n), time.perf_counter)
+                for n in (1, 2)
+            ]
+            for _ in range(3)
+        ],
+        axis=0,
+    )
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"  summary only: {by_threads[0]:.1f} s; two threads {by_threads[0] / by_threads[1]:.2f} x one")
     print(f"  peak memory of the whole process so far: {peak_gb:.2f} GB")
-    peers = {"power-grid-model": peer_per_step(plain, year[::37])}
-    show("summary only", seconds(lambda: hp.run_timeseries(net, record=(), threads=1), 1) / len(year), peers)
-    show(
-        "voltages kept",
-        seconds(lambda: hp.run_timeseries(net, record=VOLTAGES, threads=1), 2) / len(year),
-        peers,
-    )
+    ours = {
+        "hdt_pp, summary only": year_of(net, record=()),
+        "hdt_pp, voltages kept": year_of(net, record=VOLTAGES),
+    }
+    race(power_grid_model(plain, year[::37]), ours, 3)
 
 
 if __name__ == "__main__":

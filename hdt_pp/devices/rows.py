@@ -91,7 +91,7 @@ def _with_defaults(rows: pd.DataFrame, table: DeviceTable) -> pd.DataFrame:
 def _refuse_misspelt_columns(rows: pd.DataFrame, table: DeviceTable) -> None:
     """Columns of the user's own are welcome, but one that resembles ours was probably meant to act."""
     ours = {*table.columns, table.host, *map(note_column, _references(table))}
-    for column in rows.columns.difference(list(ours)):
+    for column in (column for column in rows.columns if column not in ours):
         hint = suggestion(column, table.columns, cutoff=0.8)
         if hint.startswith("Did you mean"):
             raise InputError(

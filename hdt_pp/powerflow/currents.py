@@ -32,6 +32,7 @@ from hdt_pp.powerflow.nodes import add, drawn_currents, get, measure, move_size,
 
 MOST_ROUNDS = 30
 _MOST_SWEEPS = 40
+_SHUNT_WEIGHT = 0.1  # a rated shunt current seldom moves a voltage by more than this, in per unit
 
 
 @inner_kernel
@@ -142,7 +143,8 @@ def _move_devices(nodes: np.ndarray, coupling: Coupling, block: Block, wanted: L
                     d, Terminals(t.vm, t.v_far, t.vm_control, t.demand, d.series, d.shunt)
                 )
                 d.series_move, d.shunt_move, d.correction = series - d.series, shunt - d.shunt, 0.0
-                sizes[0, lane] = max(sizes[0, lane], move_size(d, d.series_move, d.shunt_move))
+                size = move_size(d, d.series_move, _SHUNT_WEIGHT * d.shunt_move)
+                sizes[0, lane] = max(sizes[0, lane], size)
     for lane in range(LANES):
         if lane_of(wanted, lane):
             if len(coupling.source):
@@ -168,10 +170,8 @@ def iterate_currents(
     going, solved, change = wanted, repeat(0.0), repeat(np.inf)
     sweeps = 1
     for k in range(len(block.devices)):
-        if follows_current(
-            block.devices[k, 0]
-        ):  # it would swing if the current lagged its voltage by a round
-            sweeps = 2
+        if follows_current(block.devices[k, 0]):
+            sweeps = 2  # it would swing if the current lagged its voltage by a round
         for lane in range(LANES):
             block.devices[k, lane].frame = direction(get(block.v, block.devices[k, lane].near, lane))
     for _ in range(MOST_ROUNDS):

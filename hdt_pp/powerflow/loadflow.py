@@ -19,7 +19,7 @@ from hdt_pp.powerflow import lanes
 from hdt_pp.powerflow.network import Block, Network, build_network, new_block
 from hdt_pp.powerflow.solve import report_devices, solve_block
 
-TOLERANCE = 1e-11  # pu of voltage, and share of a device's rating
+TOLERANCE = 1e-11  # pu of voltage
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hdt_pp._jit import inner_kernel
+from hdt_pp._jit import inlined_kernel, inner_kernel
 from hdt_pp.devices.parts import direction, magnitude
 from hdt_pp.devices.record import STATCOM, Terminals
 from hdt_pp.devices.statcom import POWER_FACTOR
@@ -55,7 +55,7 @@ def _local_demand(node: Any, demand: Lanes, v: Lanes, lane: int) -> complex:
     return complex(lane_of(real(demand), lane), lane_of(imag(demand), lane))
 
 
-@inner_kernel
+@inlined_kernel
 def measure(
     d: Any, nodes: np.ndarray, demand: np.ndarray, v: np.ndarray, lane: int
 ) -> tuple[Terminals, complex]:
@@ -71,7 +71,7 @@ def measure(
     ), frame
 
 
-@inner_kernel
+@inlined_kernel
 def drawn_currents(d: Any, series: complex, shunt: complex, v_far: complex) -> tuple[complex, complex]:
     """The currents that a device draws at its near and far nodes, beyond those of its plain host."""
     at_near, at_far = d.y_nn * series, d.y_fn * series
@@ -80,8 +80,9 @@ def drawn_currents(d: Any, series: complex, shunt: complex, v_far: complex) -> t
     return at_near + shunt.conjugate(), at_far
 
 
-@inner_kernel
+@inlined_kernel
 def move_size(d: Any, series_move: complex, shunt_move: complex) -> float:
     """The sum of the two moves: one in per unit, the other as a share of the device's rated current."""
-    size = magnitude(series_move) + magnitude(shunt_move) / max(d.i_shunt, 0.01 * d.i_series)
+    size = abs(series_move.real) + abs(series_move.imag)
+    size += (abs(shunt_move.real) + abs(shunt_move.imag)) / max(d.i_shunt, 0.01 * d.i_series)
     return size if size == size else np.inf

@@ -39,6 +39,8 @@ def _dc_line_loss(grid: GridModel) -> float:
 
 def _highest_loading(grid: GridModel, table: str, highest: np.ndarray) -> np.ndarray:
     """NaN, and not 0, where the table has rows but none has a rating."""
+    if highest.all():
+        return highest
     unrated = is_unrated(grid.net, table)
     return np.where((highest == 0) & unrated.any() & unrated.all(), np.nan, highest)
 

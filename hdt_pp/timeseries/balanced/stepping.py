@@ -18,7 +18,7 @@ from hdt_pp.timeseries.balanced.feed import SGEN_TOTAL, STORAGE_TOTAL, Feed, fee
 from hdt_pp.timeseries.balanced.observe import P_SGEN, P_STORAGE, Page, Tallies, Watched, keep, observe_block
 from hdt_pp.timeseries.balanced.taps import Taps, move_taps, set_admittances
 
-TOLERANCE = 1e-8  # pu of voltage, and share of a device's rating
+TOLERANCE = 1e-8  # pu of voltage
 MOST_TAP_MOVES = 30  # in one level of controllers, as in pandapower's run_control
 _SAME_STATE = 1e-9  # in tap positions and in percent of charge
 _ASKED, _GOING, _SOLVED, _FIRST_RULE, _MOVES, SCRATCH_ROWS = range(6)
