@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp._jit import inner_kernel
+from hdt_pp._jit import inlined_kernel, inner_kernel
 from hdt_pp.devices import columns as shared
 from hdt_pp.devices import parts
 from hdt_pp.devices.columns import Column, DeviceTable
@@ -117,7 +117,7 @@ def _load_side(d: Any, t: Terminals) -> complex:
     return t.vm + t.series if d.shunt_is_far else complex(t.vm)
 
 
-@inner_kernel
+@inlined_kernel
 def _series_voltage(d: Any, t: Terminals, current: complex) -> tuple[complex, bool]:
     """The next series voltage within its rating, and whether that misses the set point."""
     if not d.has_target:

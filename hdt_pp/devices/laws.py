@@ -4,7 +4,7 @@ import cmath
 import math
 from typing import Any
 
-from hdt_pp._jit import inner_kernel
+from hdt_pp._jit import inlined_kernel, inner_kernel
 from hdt_pp.devices import parts
 from hdt_pp.devices.dpfc_law import dpfc_law
 from hdt_pp.devices.dvr import MINIMUM_ENERGY, RESTORING, WAITING, dvr_decides, dvr_law
@@ -35,7 +35,7 @@ _OPEN, _TRYING, _CLOSED = range(3)  # the search for the widest reach that has a
 _LEAST_REACH = 1 / 16
 
 
-@inner_kernel
+@inlined_kernel
 def next_output(d: Any, t: Terminals) -> tuple[complex, complex]:
     """The series voltage and shunt current that the device would move to. In steady state it stays."""
     if not d.in_service:

@@ -6,7 +6,7 @@ In these kernels `d` is a device's record and `t` its terminals; `record.py` giv
 import math
 from typing import Any
 
-from hdt_pp._jit import inner_kernel
+from hdt_pp._jit import inlined_kernel, inner_kernel
 from hdt_pp.devices.record import LIMITED, REGULATING, Terminals
 
 MISSED = 1e-7  # a set point that is missed by more than this, in per unit, makes the device "limited"
@@ -23,7 +23,7 @@ def magnitude(z: complex) -> float:
     return math.sqrt(squared(z))
 
 
-@inner_kernel
+@inlined_kernel
 def direction(z: complex) -> complex:
     """The unit phasor along `z`, or 0 if there is none."""
     return z * (1.0 / max(magnitude(z), TINY))
@@ -55,7 +55,7 @@ def status_of(missed: bool) -> int:
     return LIMITED if missed else REGULATING
 
 
-@inner_kernel
+@inlined_kernel
 def near_current(d: Any, t: Terminals) -> complex:
     """Current through the series part into the host."""
     return d.y_nn * (t.vm + t.series) + d.y_nf * t.v_far
@@ -78,7 +78,7 @@ def converter_loss(d: Any, rating: float, loading: float) -> float:
     return rating * (d.no_load_loss + d.load_loss * loading * loading)
 
 
-@inner_kernel
+@inlined_kernel
 def book_losses(d: Any, current: float, shunt: complex) -> float:
     """Note both converters' losses and the worse loading in the record, and return the series loss."""
     series_loading = current / max(d.i_series, TINY)
@@ -99,13 +99,13 @@ def share_within(power: float, low: float, high: float) -> float:
     return 1.0
 
 
-@inner_kernel
+@inlined_kernel
 def reactive_room(d: Any, vm: float, link_mw: float) -> float:
     """The reactive power that the shunt part has left after passing `link_mw` and its own full loss."""
     return remainder(d.i_shunt * vm, link_mw + converter_loss(d, d.sn_shunt, 1.0))
 
 
-@inner_kernel
+@inlined_kernel
 def holding_power(d: Any, t: Terminals) -> float:
     """The reactive power that a shunt part should draw next, so that V = V_set + droop * I / I_rated."""
     droop = d.droop_percent / 100 / d.i_shunt
@@ -119,7 +119,7 @@ def sustained_power(d: Any, energy_mwh: float) -> float:
     return energy_mwh / d.step_hours if energy_mwh > TINY * d.storage_mwh else 0.0
 
 
-@inner_kernel
+@inlined_kernel
 def storage_window(d: Any) -> tuple[float, float]:
     """The most that the storage can take (negative) and give throughout the step."""
     return -sustained_power(d, d.storage_mwh - d.energy_mwh), sustained_power(d, d.energy_mwh)

@@ -85,7 +85,7 @@ def _with_defaults(rows: pd.DataFrame, table: DeviceTable) -> pd.DataFrame:
     for name, default in missing.items():
         if default is REQUIRED:
             raise InputError(f"net.{table.name} has no column {name!r}. Add rows with create_{table.name}.")
-    return rows.assign(**missing)
+    return rows.assign(**missing) if missing else rows
 
 
 def _refuse_misspelt_columns(rows: pd.DataFrame, table: DeviceTable) -> None:

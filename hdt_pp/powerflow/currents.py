@@ -19,7 +19,6 @@ from hdt_pp.powerflow.lanes import (
     any_of,
     conj,
     greater,
-    lane_of,
     load,
     maximum,
     repeat,
@@ -32,11 +31,12 @@ from hdt_pp.powerflow.nodes import add, drawn_currents, get, measure, move_size,
 
 MOST_ROUNDS = 30
 _MOST_SWEEPS = 40
+_GOING = 1  # the row of `by_lane` with the lanes under way, which loops over lanes read fastest from memory
 _SHUNT_WEIGHT = 0.1  # a rated shunt current seldom moves a voltage by more than this, in per unit
 
 
 @inner_kernel
-def _inject(varying: np.ndarray, block: Block, wanted: Lanes) -> None:
+def _inject(varying: np.ndarray, block: Block) -> None:
     """Set the currents that stand for the devices and for the branches' changes of admittance."""
     v, injected = block.v, block.injected
     for k in range(len(block.devices)):
@@ -51,7 +51,7 @@ def _inject(varying: np.ndarray, block: Block, wanted: Lanes) -> None:
             store(injected, row, load(injected, row) - load(block.y_change, 4 * k + entry) * load(v, column))
     for k in range(len(block.devices)):
         for lane in range(LANES):
-            if lane_of(wanted, lane):
+            if block.by_lane[_GOING, lane]:
                 d = block.devices[k, lane]
                 frame = d.frame
                 at_near, at_far = drawn_currents(
@@ -128,25 +128,24 @@ def move_jointly(coupling: Coupling, devices: np.ndarray, lane: int) -> None:
 
 
 @inner_kernel
-def _move_devices(nodes: np.ndarray, coupling: Coupling, block: Block, wanted: Lanes) -> Lanes:
+def _move_devices(nodes: np.ndarray, coupling: Coupling, block: Block) -> Lanes:
     """Let every device make its next move. Returns the size of the largest."""
     devices, sizes = block.devices, block.by_lane
     store(sizes, 0, repeat(0.0))
     for k in range(len(devices)):
         for lane in range(LANES):
-            if lane_of(wanted, lane):
+            if block.by_lane[_GOING, lane]:
                 d = devices[k, lane]
                 t, frame = measure(d, nodes, block.demand, block.v, lane)
                 # The voltages answer the series phasor as it was injected, before the near bus turned.
                 d.series, d.frame = d.series * d.frame * frame.conjugate(), frame
-                series, shunt = next_output(
-                    d, Terminals(t.vm, t.v_far, t.vm_control, t.demand, d.series, d.shunt)
-                )
+                t = Terminals(t.vm, t.v_far, t.vm_control, t.demand, d.series, d.shunt)
+                series, shunt = next_output(d, t)
                 d.series_move, d.shunt_move, d.correction = series - d.series, shunt - d.shunt, 0.0
                 size = move_size(d, d.series_move, _SHUNT_WEIGHT * d.shunt_move)
                 sizes[0, lane] = max(sizes[0, lane], size)
     for lane in range(LANES):
-        if lane_of(wanted, lane):
+        if block.by_lane[_GOING, lane]:
             if len(coupling.source):
                 move_jointly(coupling, devices, lane)
             for k in range(len(devices)):
@@ -175,11 +174,12 @@ def iterate_currents(
         for lane in range(LANES):
             block.devices[k, lane].frame = direction(get(block.v, block.devices[k, lane].near, lane))
     for _ in range(MOST_ROUNDS):
+        store(block.by_lane, _GOING, going)
         latest = repeat(0.0)
         for _ in range(sweeps):
-            _inject(varying, block, going)
+            _inject(varying, block)
             latest = maximum(latest, _sweep(nodes, factors, block, going))
-        latest = maximum(latest, squared(_move_devices(nodes, coupling, block, going)))
+        latest = maximum(latest, squared(_move_devices(nodes, coupling, block)))
         change = where(going, latest, change)
         solved = wanted * greater(tolerance * tolerance, change)
         going = (wanted - solved) * greater(1e4, change)

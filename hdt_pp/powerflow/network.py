@@ -191,7 +191,7 @@ def new_block(
         injected=lanes.zeros(size, complex_valued=True),
         x=lanes.zeros(len(plan.order), complex_valued=True),
         blocks=lanes.zeros(2 * (len(plan.order) + 2 * len(plan.later)), complex_valued=True),
-        by_lane=lanes.zeros(1),
+        by_lane=lanes.zeros(2),
     )
 
 
