@@ -53,4 +53,6 @@ class DipAssessment(Answer):
     def _draw(self, function: str) -> Any:
         from hdt_pp.planning.dips import figures  # plotly is slow to import
 
-        return getattr(figures, function)(self)
+        if function == "sarfi_bars":
+            return figures.sarfi_bars(self.table, SARFI_PERCENT)
+        return figures.events_on_curve(self.events, self.curve)

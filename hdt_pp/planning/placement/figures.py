@@ -6,7 +6,6 @@ from pandapower import pandapowerNet
 from plotly.colors import sample_colorscale
 
 from hdt_pp._plotting import BLUE, GREEN, GREY, ORANGE, RED, plain, styled
-from hdt_pp.planning.placement.overloads import Limits
 
 _MOST_BARS = 40
 _MODULES = "Modules per phase"
@@ -36,7 +35,7 @@ def modules(lines: pd.DataFrame) -> go.Figure:
     )
 
 
-def loadings(rows: pd.DataFrame, net: pandapowerNet, limits: Limits) -> go.Figure:
+def loadings(rows: pd.DataFrame, net: pandapowerNet, limits_percent: set[float]) -> go.Figure:
     """The lines come first, since it is they that the plan is for."""
     shown = rows.head(_MOST_BARS)
     labels = [_label(table, index, net[table].at[index, "name"]) for table, index in shown.index]
@@ -50,7 +49,7 @@ def loadings(rows: pd.DataFrame, net: pandapowerNet, limits: Limits) -> go.Figur
             x=labels, y=shown.after_percent, name="with the plan", marker_color=BLUE, hovertext=shown.reason
         ),
     )
-    for percent in {limits.intact_percent, limits.outage_percent}:
+    for percent in limits_percent:
         figure.add_hline(percent, **_LIMIT)
     return figure
 

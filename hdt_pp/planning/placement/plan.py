@@ -257,9 +257,9 @@ class DpfcPlan:
         if choice(kind, self.PLOTS, "plot, kind,") == "modules":
             return figures.modules(self.lines)
         if kind == "loadings":
-            return figures.loadings(
-                self.loadings, self._problem.cases.grid.net, self._solved.overloads.limits
-            )
+            limits = self._solved.overloads.limits
+            percents = {limits.intact_percent, limits.outage_percent}
+            return figures.loadings(self.loadings, self._problem.cases.grid.net, percents)
         curve = self.benefit_curve() if self._curve is None else self._curve
         return figures.curve(curve, self._solved.aim.objective == "transfer")
 
