@@ -23,7 +23,7 @@ import pandapower.networks
 from pandapower.contingency import run_contingency
 
 import hdt_pp as hp
-from hdt_pp.planning.placement import DpfcPlan
+from hdt_pp.placement import DpfcPlan
 
 HARDEST, RANDOM = 15, 15
 

@@ -6,24 +6,24 @@ from hdt_pp.devices.dvr import create_dvr, insert_dvr
 from hdt_pp.devices.hdt import create_hdt
 from hdt_pp.devices.statcom import create_statcom
 from hdt_pp.errors import HdtError, HdtWarning, InputError, NotConverged, Unstable
-from hdt_pp.handoff.events import Harmonics, Sag, SetPoint
-from hdt_pp.handoff.faults import Fault
+from hdt_pp.files.profiles import read_profiles
+from hdt_pp.handoff.events.basic import Harmonics, Sag, SetPoint
+from hdt_pp.handoff.events.faults import Fault
+from hdt_pp.handoff.events.loads import LoadStep, RectifierLoad
+from hdt_pp.handoff.events.replay import Replay
 from hdt_pp.handoff.handoffs import Handoff
-from hdt_pp.handoff.loads import LoadStep, RectifierLoad
-from hdt_pp.handoff.replay import Replay
 from hdt_pp.handoff.transient import run_transient
 from hdt_pp.handoff.triggers import AtLimit, VoltageStep, Worst
 from hdt_pp.handoff.wave import Wave
+from hdt_pp.placement import DpfcHardware, assess_dpfc_line, place_dpfc
 from hdt_pp.planning.compare import compare
 from hdt_pp.planning.dips import assess_dips
 from hdt_pp.planning.hosting import hosting_capacity
-from hdt_pp.planning.placement import DpfcHardware, assess_dpfc_line, place_dpfc
 from hdt_pp.planning.siting import site_devices
 from hdt_pp.powerflow import runpp, to_stock
 from hdt_pp.powerflow.faults.sweep import solve_faults
 from hdt_pp.powerflow.unbalanced import runpp_3ph
 from hdt_pp.timeseries import FactoredProfile, TimeSeriesResult, load_result, net_profiles, run_timeseries
-from hdt_pp.timeseries.reading import read_profiles
 
 __all__ = [
     "AtLimit",

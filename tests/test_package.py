@@ -14,14 +14,9 @@ PACKAGE = Path(hp.__file__).parent
 RELEASED = Path(__file__).with_name("released_interface.json")
 # A part imports only those in later groups. Parts of one group do not import each other.
 LAYERS = [
-    *({"__main__"}, {"cli"}, {"study"}, {"planning"}, {"handoff"}, {"timeseries", "switching"}),
-    *(
-        {"powerflow", "design"},
-        {"grid"},
-        {"devices"},
-        {"_plotting", "_workers", "limits"},
-        {"_jit", "errors"},
-    ),
+    *({"__main__"}, {"cli"}, {"study"}, {"placement"}, {"planning"}, {"handoff"}),
+    *({"timeseries", "switching"}, {"powerflow", "design"}, {"grid"}, {"figures"}, {"quality", "files"}),
+    *({"devices"}, {"_workers", "limits"}, {"_jit", "errors"}),
 ]
 
 

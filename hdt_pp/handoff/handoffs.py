@@ -11,9 +11,9 @@ from pandapower import pandapowerNet
 from hdt_pp.errors import InputError
 from hdt_pp.grid.model import build_model
 from hdt_pp.handoff import wave_files  # noqa: F401  (lets results be saved with their waves)
-from hdt_pp.handoff.conductor import Case, conduct
-from hdt_pp.handoff.equivalent import require_fault_data
-from hdt_pp.handoff.events import Device, Event, is_index
+from hdt_pp.handoff.equivalent.reduction import require_fault_data
+from hdt_pp.handoff.events.basic import Device, Event, is_index
+from hdt_pp.handoff.scheduler import Case, conduct
 from hdt_pp.handoff.transient import Request, checked_request, prepare
 from hdt_pp.handoff.triggers import Trigger, UserFunction, positions_of
 from hdt_pp.handoff.wave import Wave

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
-from hdt_pp.handoff.ride_through import CURVES, rides_through
-from hdt_pp.switching import analysis
+from hdt_pp.quality import meters
+from hdt_pp.quality.ride_through import CURVES, rides_through
 from hdt_pp.switching.sources import TURN
 
 RMS_SAMPLE_S = 1e-4  # rms values are taken from samples about this far apart
@@ -49,7 +49,7 @@ def rms_pu(voltages: pd.DataFrame, vn_v: float, f_hz: float) -> pd.DataFrame:
     values, names = voltages.to_numpy() * (math.sqrt(3) / vn_v), ["a", "b", "c"]
     if vn_v > 1e3 * LOW_VOLTAGE_KV:
         values, names = (values - np.roll(values, -1, axis=1)) / math.sqrt(3), ["ab", "bc", "ca"]
-    return analysis.between(analysis.sliding_rms(pd.DataFrame(values, voltages.index, names), f_hz), 0.0)
+    return meters.between(meters.sliding_rms(pd.DataFrame(values, voltages.index, names), f_hz), 0.0)
 
 
 def _response_time(voltages: pd.DataFrame, vn_v: float, f_hz: float, events: Sequence[Any]) -> float:
@@ -63,7 +63,7 @@ def _response_time(voltages: pd.DataFrame, vn_v: float, f_hz: float, events: Seq
     if end_s - first.start_s < 1 / f_hz:
         return math.nan
     length = np.abs(voltages.to_numpy() @ TURN ** np.arange(3)) * math.sqrt(2 / 3) / vn_v
-    smooth = analysis.sliding_mean(pd.Series(length, voltages.index), span)
+    smooth = meters.sliding_mean(pd.Series(length, voltages.index), span)
     before, during = smooth.loc[: first.start_s].iloc[-1], smooth.loc[first.start_s : end_s]
     last = during.loc[end_s - 0.5 / f_hz :]
     unsettled = during.index[(during - last.mean()).abs() > SETTLED_PU]
@@ -78,7 +78,7 @@ def common_metrics(
     """`signals` begin a cycle before t = 0. Without a load side, the device's own bus counts as one."""
     found: dict[str, Any] = {}
     coarse = thinned(signals, phases(signals, "v_grid") + phases(signals, "v_load"))
-    shown = analysis.between(signals, 0.0)
+    shown = meters.between(signals, 0.0)
     load = "v_load" if phases(signals, "v_load") else "v_grid"
     for name, source in (("grid", "v_grid"), ("load", load)):
         rms = rms_pu(coarse[phases(signals, source)], nominal_v[source], f_hz)
@@ -91,9 +91,9 @@ def common_metrics(
     found["response_time_s"] = _response_time(voltages, nominal_v[load], f_hz, events) if events else math.nan
 
     cycles = min(2, int((signals.index[-1] - signals.index[0]) * f_hz))
-    tail = analysis.between(signals, signals.index[-1] - (cycles + 0.1) / f_hz)
+    tail = meters.between(signals, signals.index[-1] - (cycles + 0.1) / f_hz)
     names = [name for name in ("v_grid", "v_load", "i_grid", "i_load") if phases(signals, name)]
-    distortion = analysis.thd_percent(
+    distortion = meters.thd_percent(
         tail[[c for name in names for c in phases(tail, name)]], f_hz, cycles=cycles
     )
     found |= {
@@ -103,7 +103,7 @@ def common_metrics(
         currents = [shown[column].to_numpy() for column in phases(shown, name)]
         found[f"{name}_peak_a"] = max(max(values.max(), -values.min()) for values in currents)
     if "v_dc" in signals:
-        last = analysis.between(tail["v_dc"], signals.index[-1] - 1 / f_hz).to_numpy()
+        last = meters.between(tail["v_dc"], signals.index[-1] - 1 / f_hz).to_numpy()
         found |= {"v_dc_min_v": shown["v_dc"].to_numpy().min(), "v_dc_max_v": shown["v_dc"].to_numpy().max()}
         found["v_dc_ripple_percent"] = 100 * np.ptp(last) / last.mean() if last.mean() > 0 else math.nan
     return found
@@ -121,10 +121,10 @@ class Reference(NamedTuple):
 def _errors(cycle: pd.DataFrame, reference: Reference, start_s: float) -> np.ndarray:
     """Over one cycle, in percent: the errors of voltage and power, and the voltage off the fundamental."""
     expected, vn_v, rating_va, f_hz = reference
-    phasors = analysis.phasor(cycle, f_hz, start_s).reshape(-1, 2, 3)
+    phasors = meters.phasor(cycle, f_hz, start_s).reshape(-1, 2, 3)
     voltage, current = (phasors @ TURN ** np.arange(3) / 3).T
     power = 3 * (voltage * current.conj() - expected[:, 0] * expected[:, 1].conj())
-    inside = analysis.between(cycle, start_s, start_s + 1 / f_hz)
+    inside = meters.between(cycle, start_s, start_s + 1 / f_hz)
     turn = math.sqrt(2) * np.exp(2j * math.pi * f_hz * inside.index.to_numpy())
     rest = (
         inside.to_numpy().reshape(len(inside), -1, 2, 3)[:, :, 0] - (turn[:, None, None] * phasors[:, 0]).real

@@ -11,13 +11,13 @@ from pandapower import pandapowerNet
 
 from hdt_pp.errors import HdtWarning, InputError, Unstable, require_net, suggestion
 from hdt_pp.grid.model import known_options
-from hdt_pp.handoff import placing
-from hdt_pp.handoff.equivalent import reduce_network, sequence_networks
-from hdt_pp.handoff.events import Device, Event, SetPoint
-from hdt_pp.handoff.observing import Observer, doubts
-from hdt_pp.handoff.replay import frame_for
-from hdt_pp.handoff.scene import Scene
-from hdt_pp.handoff.site import Model, Site
+from hdt_pp.handoff import insertion
+from hdt_pp.handoff.adapters.context import Model, Site
+from hdt_pp.handoff.circuit_builder import Scene
+from hdt_pp.handoff.equivalent.reduction import reduce_network, sequence_networks
+from hdt_pp.handoff.events.basic import Device, Event, SetPoint
+from hdt_pp.handoff.events.replay import frame_for
+from hdt_pp.handoff.recorder import Observer, doubts
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.powerflow.faults.fault import checked_number
 from hdt_pp.powerflow.loadflow import Solution, run_load_flow, solve_net
@@ -55,7 +55,7 @@ def checked_request(
     typical_values: Any,
 ) -> Request:
     """Check what can be checked without the net. `name` is the caller's, for messages."""
-    chosen = placing.checked_devices(devices, f"{name}, argument 'devices',")
+    chosen = insertion.checked_devices(devices, f"{name}, argument 'devices',")
     listed = (
         list(events) if isinstance(events, Iterable) and not isinstance(events, str | Mapping) else [events]
     )
@@ -73,7 +73,7 @@ def checked_request(
         raise InputError(f"{name}, argument 'model', is {model!r}. {suggestion(model, MODELS)}")
     if not isinstance(typical_values, bool | np.bool_):
         raise InputError(f"{name}, argument 'typical_values', is {typical_values!r}. Give True or False.")
-    by_device = placing.options_by_device(options, chosen)
+    by_device = insertion.options_by_device(options, chosen)
     listed = [] if events is None else listed
     for event in listed:
         if isinstance(event, SetPoint) and event.device not in chosen:
@@ -87,7 +87,7 @@ def checked_request(
 def prepare(net: pandapowerNet, request: Request) -> tuple[pandapowerNet, list[Event]]:
     """Check the request against the net. Returns the net and the events as the run takes them."""
     require_net(net)
-    placing.require_devices(net, request.devices)
+    insertion.require_devices(net, request.devices)
     cycle_s = 1 / net.f_hz
     if request.duration_s < cycle_s * (1 - 1e-9):
         raise InputError(
@@ -111,10 +111,10 @@ def build_scene(
     solution: Solution, request: Request, events: Sequence[Event]
 ) -> tuple[Scene, list[Site], list[Model]]:
     """The whole circuit: events' elements, loads, the network's equivalent, and the devices."""
-    records = placing.find_records(solution, request.devices)
+    records = insertion.find_records(solution, request.devices)
     ports: dict[int, int] = {}  # node -> bus
     for device, record in zip(request.devices, records, strict=True):
-        for bus in placing.device_buses(solution, device, record):
+        for bus in insertion.device_buses(solution, device, record):
             ports.setdefault(solution.grid.node_of_bus[bus], bus)
     for event in events:
         for bus in event.buses():
@@ -131,13 +131,13 @@ def build_scene(
     scene.add_demand()
     scene.add_network()
     sites = [
-        placing.make_site(scene, solution, *pair, events, request.averaged)
+        insertion.make_site(scene, solution, *pair, events, request.averaged)
         for pair in zip(request.devices, records, strict=True)
     ]
     models = [
-        placing.adapter(site.table)(site, **own) for site, own in zip(sites, request.options, strict=True)
+        insertion.adapter(site.table)(site, **own) for site, own in zip(sites, request.options, strict=True)
     ]
-    placing.schedule_set_points(scene, sites, models)
+    insertion.schedule_set_points(scene, sites, models)
     return scene, sites, models
 
 

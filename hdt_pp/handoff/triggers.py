@@ -9,8 +9,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.errors import InputError, suggestion
-from hdt_pp.handoff.events import Device, checked_device, is_index
-from hdt_pp.handoff.placing import require_devices
+from hdt_pp.handoff.events.basic import Device, checked_device, is_index
+from hdt_pp.handoff.insertion import require_devices
 from hdt_pp.powerflow.faults.fault import checked_number
 from hdt_pp.timeseries.result import TimeSeriesResult
 

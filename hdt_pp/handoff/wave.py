@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from hdt_pp.errors import InputError, suggestion
+from hdt_pp.files import signals as exchange
 from hdt_pp.grid.sequences import POSITIVE, TO_LINE_VOLTAGES, TO_PHASES
 from hdt_pp.handoff import metrics
-from hdt_pp.handoff.events import Device
-from hdt_pp.switching import exchange
+from hdt_pp.handoff.events.basic import Device
 
 
 def prefix_of(device: Device, devices: list[Device]) -> str:
@@ -115,7 +115,7 @@ class Wave:
 
     def plot(self, signals: Iterable[str] | str | None = None) -> Any:
         """A plotly figure with a panel for each of these signals, such as "v_load" for its three phases."""
-        from hdt_pp.switching.plotting import plot_signals  # plotly is slow to import
+        from hdt_pp.figures.waves import plot_signals  # plotly is slow to import
 
         title = ", ".join(f"{table} {index}" for table, index in self.devices)
         return plot_signals(

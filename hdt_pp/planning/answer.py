@@ -16,7 +16,7 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 class Answer:
     """A verdict in words, notes on what it rests on, tables and figures."""
 
-    _FIGURES: ClassVar[dict[str, str]]  # kind -> the function in planning.figures that draws it
+    _FIGURES: ClassVar[dict[str, str]]  # kind -> the function in figures.planning that draws it
     notes: list[str]
 
     @property
@@ -48,7 +48,7 @@ class Answer:
         return self._draw(self._FIGURES[kind])
 
     def _draw(self, function: str) -> Any:
-        from hdt_pp.planning import figures  # plotly is slow to import
+        from hdt_pp.figures import planning as figures  # plotly is slow to import
 
         return figures.figure(getattr(figures, function)(self))
 

@@ -13,7 +13,6 @@ from hdt_pp._workers import Failure, recorded_warnings
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.planning.answer import counted
 from hdt_pp.planning.assessment import cost
-from hdt_pp.planning.assessment.en50160 import En50160
 from hdt_pp.planning.assessment.run import FIGURES, Assessment, assess
 from hdt_pp.planning.assessment.thermal import Thermal
 from hdt_pp.planning.comparison import RANKING_FIGURES, Comparison
@@ -21,6 +20,7 @@ from hdt_pp.planning.scenarios.batch import Batch, build_case, refuse_bad_edits,
 from hdt_pp.planning.scenarios.case import Base
 from hdt_pp.planning.scenarios.variants import Variant, Variants
 from hdt_pp.planning.settings import number, read_settings
+from hdt_pp.quality.en50160 import En50160
 
 HOURS_PER_YEAR = 8760.0
 _COSTS = ("investment", "yearly_equipment_cost", "yearly_loss_cost", "yearly_cost")

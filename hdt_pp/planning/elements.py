@@ -13,6 +13,14 @@ from pandapower import pandapowerNet
 
 from hdt_pp.errors import InputError, suggestion
 
+_LARGEST_REAL_OHM_PER_KM = 1.0  # assumed: no transmission line has more reactance
+
+
+def has_placeholder_length(line: pd.DataFrame) -> pd.Series:
+    """Whether a length is the 1 km that stands for "unknown", as in cases converted from MATPOWER."""
+    one_km = line.length_km == 1
+    return one_km & ((one_km.mean() > 0.5) | (line.x_ohm_per_km.abs() > _LARGEST_REAL_OHM_PER_KM))
+
 
 def folded(name: object) -> str:
     """A name without its case and its stray spaces."""

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from hdt_pp.errors import InputError
+from hdt_pp.files.profiles.reader import Reading
+from hdt_pp.files.profiles.units import UNITS
 from hdt_pp.study.schema import ProfileEntry
-from hdt_pp.timeseries.reading.reader import Reading
-from hdt_pp.timeseries.reading.units import UNITS
 
 _UNIT_OF_ENDING = {"mw": "MW", "mvar": "Mvar", "mva": "MVA", "pu": "pu", "scaling": "pu", "percent": "%"}
 _UNIT_OF_ENDING |= {"ka": "kA", "kv": "kV"}

@@ -6,9 +6,9 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-from hdt_pp._plotting import COLOURS, styled
 from hdt_pp.design.linear import decibel
 from hdt_pp.design.sheet import Bode, Chart, Curves, Design, Nyquist, Surface
+from hdt_pp.figures.style import COLOURS, styled
 
 _NYQUIST_REACH = 3.0  # the first view; loci of integrators and resonators run far beyond it
 

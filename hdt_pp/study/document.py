@@ -8,9 +8,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from hdt_pp.errors import InputError
+from hdt_pp.files.profiles.files import file_kind, read_text
 from hdt_pp.limits import MAX_STUDY_BYTES
 from hdt_pp.study.schema import FORMAT_VERSION, StudyFile
-from hdt_pp.timeseries.reading.files import file_kind, read_text
 
 _QUOTED_PATH = re.compile(r"""(\b(?:file|network)["']?\s*=\s*")([^"\n]*)""", re.IGNORECASE)
 _UNICODE_ESCAPE = r"u[0-9a-fA-F]{4}"

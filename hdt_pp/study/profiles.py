@@ -8,15 +8,16 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.errors import HdtWarning, InputError, suggestion
+from hdt_pp.files.paths import locate
+from hdt_pp.files.profiles.options import ReadOptions
+from hdt_pp.files.profiles.reader import Reading, read_file
+from hdt_pp.files.profiles.units import UNITS, split_unit
 from hdt_pp.planning.elements import Elements, folded
 from hdt_pp.study.alignment import Track
 from hdt_pp.study.conversion import base_unit, converted, is_power
-from hdt_pp.study.places import locate, placed
+from hdt_pp.study.places import placed
 from hdt_pp.study.schema import ProfileEntry
 from hdt_pp.timeseries.drivable import check_column
-from hdt_pp.timeseries.reading.options import ReadOptions
-from hdt_pp.timeseries.reading.reader import Reading, read_file
-from hdt_pp.timeseries.reading.units import UNITS, split_unit
 
 STATES = ("in_service", "closed", "tap_pos", "step", "failed_modules", "modules_per_phase")
 _SUSPICIOUS_RATIO = 50  # of a peak without a unit to the network's own value; kW for MW would be 1,000

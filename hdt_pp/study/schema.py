@@ -14,8 +14,8 @@ from pydantic import (
 )
 
 from hdt_pp.errors import suggestion
+from hdt_pp.files.profiles.options import ReadOptions
 from hdt_pp.planning.settings import listed
-from hdt_pp.timeseries.reading.options import ReadOptions
 
 FORMAT_VERSION = 1
 _TOP_KEYS = ("network", "title", "format_version", "f_hz")

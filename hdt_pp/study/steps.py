@@ -11,6 +11,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.errors import InputError
+from hdt_pp.files.profiles.units import split_unit
 from hdt_pp.planning.elements import Elements
 from hdt_pp.study.alignment import NETWORK, Track, align
 from hdt_pp.study.conversion import is_power
@@ -18,7 +19,6 @@ from hdt_pp.study.profiles import STATES, Drive, read_entry
 from hdt_pp.study.schema import StudyFile, position_or_time
 from hdt_pp.timeseries import FactoredProfile, net_profiles
 from hdt_pp.timeseries.clock import read_clock
-from hdt_pp.timeseries.reading.units import split_unit
 from hdt_pp.timeseries.sources import is_profile_controller, simbench_frames
 
 Profiles = dict[tuple[str, str], Any]

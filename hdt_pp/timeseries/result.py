@@ -84,7 +84,7 @@ class TimeSeriesResult:
 
         The map needs the `net` that was run. `baseline`, the same run without devices, is drawn in grey.
         """
-        from hdt_pp.timeseries import figures  # plotly is slow to import
+        from hdt_pp.figures import timeseries as figures  # plotly is slow to import
 
         return figures.plot(self, kind, net, baseline)
 

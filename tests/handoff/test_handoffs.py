@@ -7,7 +7,7 @@ from distributed import Client, LocalCluster
 from pandapower.control import DiscreteTapControl
 
 import hdt_pp as hp
-from hdt_pp.handoff import dvr as dvr_adapter
+from hdt_pp.handoff.adapters import dvr as dvr_adapter
 from tests.handoff.feeder import DVR, END, HDT, OTHER, PLANT, STREET, VILLAGE, feeder
 from tests.handoff.test_transient import phasors, power_mva
 

@@ -10,8 +10,8 @@ import pandapower.networks as networks
 import pytest
 
 import hdt_pp as hp
-from hdt_pp.handoff import dvr as dvr_adapter
-from hdt_pp.switching import analysis
+from hdt_pp.handoff.adapters import dvr as dvr_adapter
+from hdt_pp.quality import meters
 from tests.handoff.feeder import DVR, END, HDT, MIDDLE, OTHER, PLANT, STREET, VILLAGE, feeder
 
 pytestmark = pytest.mark.filterwarnings("error::hdt_pp.HdtWarning")
@@ -27,7 +27,7 @@ def plain():
 
 
 def phasors(wave, name, start_s=None):
-    return analysis.phasor(wave.signals[[f"{name}_{phase}" for phase in "abc"]], wave.f_hz, start_s)
+    return meters.phasor(wave.signals[[f"{name}_{phase}" for phase in "abc"]], wave.f_hz, start_s)
 
 
 def power_mva(wave, side, start_s=None):
@@ -199,7 +199,7 @@ def test_harmonics_have_their_size_and_sequence():
     assert wave.metrics.v_grid_thd_percent == pytest.approx(15, abs=0.02)
     voltages = wave.signals[["v_grid_a", "v_grid_b"]] * ROOT3 / 400
     for order, size in ((3, 0.02), (5, 0.1), (7, 0.11)):
-        assert analysis.phasor(voltages, 50, order=order) == pytest.approx([size, size * A**-order], abs=2e-4)
+        assert meters.phasor(voltages, 50, order=order) == pytest.approx([size, size * A**-order], abs=2e-4)
 
 
 @pytest.mark.parametrize(
@@ -257,7 +257,7 @@ def test_a_rectifier_takes_its_power_with_the_harmonics_of_six_pulses(smoothing,
     wave = hp.run_transient(net, DVR, [hp.RectifierLoad(1, 0.05, smoothing=smoothing)], 0.16)
     assert power_mva(wave, "load").real == pytest.approx(0.05, rel=0.02)
     assert thd_percent[0] < wave.metrics.i_load_thd_percent < thd_percent[1]
-    sizes = np.abs(analysis.spectrum(wave.signals.i_load_a, 50, None, 1, [1, 2, 3, 5]))
+    sizes = np.abs(meters.spectrum(wave.signals.i_load_a, 50, None, 1, [1, 2, 3, 5]))
     assert sizes[1:3].max() < 0.003 * sizes[0] < 0.02 * sizes[3]
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import hdt_pp as hp
+from hdt_pp.files.paths import locate
 from hdt_pp.study.document import read_study_file
-from hdt_pp.study.places import locate
 
 PLAIN = """network = "data/new.json"
 [run]

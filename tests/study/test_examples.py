@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 from hdt_pp import cli
-from hdt_pp.study import networks, runner
+from hdt_pp.files.networks import reader as networks
+from hdt_pp.study import runner
 from hdt_pp.study.document import read_study_file
 
 ROOT = Path(__file__).parents[2]

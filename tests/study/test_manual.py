@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 from hdt_pp import limits
+from hdt_pp.files.profiles.options import ReadOptions
 from hdt_pp.study import runner, schema
 from hdt_pp.study.document import read_study_file
 from hdt_pp.study.loading import load_study
-from hdt_pp.timeseries.reading.options import ReadOptions
 
 ROOT = Path(__file__).parents[2]
 

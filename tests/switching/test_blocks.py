@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hdt_pp._jit import lean_kernel
-from hdt_pp.switching import analysis, blocks
+from hdt_pp.quality import meters
+from hdt_pp.switching import blocks
 from hdt_pp.switching.circuit import GROUND, Circuit
 from hdt_pp.switching.equations import Equations
 from hdt_pp.switching.multiport import add_multiport
@@ -54,11 +55,11 @@ def test_phasors_distortion_and_rms_need_no_whole_number_of_samples(f_hz, sample
     turn = math.sqrt(2) * np.exp(2j * math.pi * f_hz * t)
     pure = pd.Series((100j * turn).real, t)
     distorted = pure + (3 * turn**5 / 4 + 4j * turn**7 / 8).real
-    assert analysis.phasor(distorted, f_hz, 0.0123) == pytest.approx(100j, abs=0.002)
-    assert analysis.phasor(distorted, f_hz, order=7) == pytest.approx(4j, abs=0.01)
-    assert analysis.thd_percent(distorted, f_hz) == pytest.approx(5, abs=0.005)
-    assert analysis.thd_percent(pure, f_hz) < 1e-3
-    assert analysis.sliding_rms(pure, f_hz).to_numpy() == pytest.approx(100, abs=0.02)
+    assert meters.phasor(distorted, f_hz, 0.0123) == pytest.approx(100j, abs=0.002)
+    assert meters.phasor(distorted, f_hz, order=7) == pytest.approx(4j, abs=0.01)
+    assert meters.thd_percent(distorted, f_hz) == pytest.approx(5, abs=0.005)
+    assert meters.thd_percent(pure, f_hz) < 1e-3
+    assert meters.sliding_rms(pure, f_hz).to_numpy() == pytest.approx(100, abs=0.02)
 
 
 @settings(max_examples=20)

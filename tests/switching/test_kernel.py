@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import hdt_pp as hp
-from hdt_pp.switching import analysis, machine, stepping
+from hdt_pp.quality import meters
+from hdt_pp.switching import machine, stepping
 from hdt_pp.switching.circuit import GROUND, Circuit
 from hdt_pp.switching.elements import Arm, Capacitor
 from hdt_pp.switching.simulate import simulate
@@ -70,9 +71,7 @@ def test_dead_time_agrees_with_real_diodes_in_ngspice():
 
 def test_the_averaged_model_has_the_same_fundamental_and_no_edges():
     switched, averaged = (simulate(*circuits.cascade(), 0.1, averaged=flag).signals for flag in (False, True))
-    assert analysis.phasor(averaged.i_load, 50) == pytest.approx(
-        analysis.phasor(switched.i_load, 50), rel=2e-3
-    )
+    assert meters.phasor(averaged.i_load, 50) == pytest.approx(meters.phasor(switched.i_load, 50), rel=2e-3)
     assert np.abs(np.diff(averaged.v_arm)[1:]).max() < 25 < np.abs(np.diff(switched.v_arm)).max()
 
 
@@ -84,7 +83,7 @@ def test_a_cascade_of_three_has_seven_levels_and_its_ripple_at_six_times_the_car
     circuits.modulate(c, [arm.commands], 1 / 6000, 0.9)
     voltage = simulate(c, {"v": arm.v}, 0.04, sample_s=1e-6).signals.v
     assert sorted(set(voltage.round(3))) == [-300, -200, -100, 0, 100, 200, 300]
-    sizes = np.abs(analysis.spectrum(voltage, 50, None, 1, range(1, 140)))
+    sizes = np.abs(meters.spectrum(voltage, 50, None, 1, range(1, 140)))
     assert sizes[0] == pytest.approx(270 / math.sqrt(2), rel=2e-3)
     assert sizes[1:100].max() < 0.005 * sizes[0] < 0.1 * sizes[110:].max()
 
@@ -164,7 +163,7 @@ def test_any_linear_network_stays_on_its_phasor_solution(seed):
     expected = np.linalg.solve(y[2:, 2:], -230 * y[2:, 1])
     signals = simulate(c, {str(node): c.voltage(node) for node in nodes[2:]}, 0.04).signals
     for start_s in (0.0, 0.02):
-        assert analysis.phasor(signals, 50, start_s) == pytest.approx(expected, abs=0.05)
+        assert meters.phasor(signals, 50, start_s) == pytest.approx(expected, abs=0.05)
 
 
 @settings(max_examples=15)
@@ -199,7 +198,7 @@ def test_controllers_of_unrelated_rates_keep_them_and_their_delays():
         c.resistor(node, GROUND, 1.0)
         circuits.modulate(c, [source.command], sample_s, 1.0, delay)
         signals[str(delay)] = source.v
-    phasors = analysis.phasor(simulate(c, signals, 0.1).signals, 50, cycles=4)
+    phasors = meters.phasor(simulate(c, signals, 0.1).signals, 50, cycles=4)
     # A ramp over one sample is late by that sample.
     assert -np.angle(phasors) / OMEGA == pytest.approx(
         [(1 + d) * rate for d, rate in rates.items()], abs=8e-6
@@ -220,7 +219,7 @@ def test_smooth_samples_do_not_alias_the_ripple_into_the_fundamental(sample_s):
         signals = {"v": c.of_kind(Capacitor)[0].v, "edges": c.of_kind(Arm)[0].v}
         recorded = simulate(c, signals, 0.06, **settings).signals
         assert set(recorded.edges.iloc[1:].abs().round()) == {350}
-        return analysis.phasor(recorded.v, 50, cycles=2)
+        return meters.phasor(recorded.v, 50, cycles=2)
 
     true = fundamental(sample_s=1e-6)
     assert fundamental(sample_s=sample_s, smooth=True) == pytest.approx(true, rel=6e-4)

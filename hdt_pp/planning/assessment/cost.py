@@ -14,10 +14,10 @@ from pandapower import pandapowerNet
 from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.devices.columns import Column
 from hdt_pp.devices.hdt import DEFAULT_SHUNT_SHARE
-from hdt_pp.planning.assessment.en50160 import LV_UP_TO_KV, MV_UP_TO_KV
-from hdt_pp.planning.placement.sites import has_placeholder_length
+from hdt_pp.planning.elements import has_placeholder_length
 from hdt_pp.planning.scenarios.equipment import tap_controllers
 from hdt_pp.planning.settings import read_settings
+from hdt_pp.quality.en50160 import LV_UP_TO_KV, MV_UP_TO_KV
 
 _Money = Annotated[float, Column("In any one currency.", at_least=0)]
 _Percent = Annotated[float, Column("Of the investment, each year.", at_least=0, at_most=100)]

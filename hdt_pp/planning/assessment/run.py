@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdt_pp.planning.assessment import en50160
-from hdt_pp.planning.assessment.en50160 import En50160
 from hdt_pp.planning.assessment.thermal import AGEING_COLUMNS, Thermal, assess_ageing
 from hdt_pp.planning.scenarios.equipment import hybrid_trafos, tap_controllers
 from hdt_pp.planning.scenarios.store import Outcome
 from hdt_pp.planning.year import Year
+from hdt_pp.quality import en50160
+from hdt_pp.quality.en50160 import En50160
 from hdt_pp.timeseries import TimeSeriesResult
 
 # Up to this many voltages are kept as the year is solved. A larger net is solved again for the buses at risk.

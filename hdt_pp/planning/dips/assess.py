@@ -14,9 +14,8 @@ from hdt_pp.errors import HdtWarning, InputError, require_net, suggestion
 from hdt_pp.grid.attach import Attached
 from hdt_pp.grid.model import known_options
 from hdt_pp.grid.typical import assumption_notes
-from hdt_pp.handoff.events import Device
-from hdt_pp.handoff.faults import Fault
-from hdt_pp.handoff.ride_through import named_curve
+from hdt_pp.handoff.events.basic import Device
+from hdt_pp.handoff.events.faults import Fault
 from hdt_pp.handoff.transient import MODELS
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.planning.answer import counted
@@ -27,6 +26,7 @@ from hdt_pp.planning.dips.screening import Screen, Screened
 from hdt_pp.planning.elements import Elements
 from hdt_pp.powerflow.faults.fault import checked_number
 from hdt_pp.powerflow.faults.sweep import bypassed, checked_buses, loaded_network
+from hdt_pp.quality.ride_through import named_curve
 
 _NORMAL_PU = (0.9, 1.1)
 _HANDOFF_COLUMNS = (

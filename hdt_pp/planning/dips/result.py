@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from hdt_pp.handoff.ride_through import CURVES
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.planning.answer import Answer
+from hdt_pp.quality.ride_through import CURVES
 
 SARFI_PERCENT = (90, 80, 70, 50, 10)
 _MOST_SENTENCES = 10
@@ -51,7 +51,7 @@ class DipAssessment(Answer):
         return {"dips": self.table.reset_index(), "handoffs": self.handoffs, "events": self.events}
 
     def _draw(self, function: str) -> Any:
-        from hdt_pp.planning.dips import figures  # plotly is slow to import
+        from hdt_pp.figures import dips as figures  # plotly is slow to import
 
         if function == "sarfi_bars":
             return figures.sarfi_bars(self.table, SARFI_PERCENT)

@@ -7,11 +7,11 @@ import numpy as np
 
 from hdt_pp.grid.sequences import TO_LINE_VOLTAGES, to_phases
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
-from hdt_pp.handoff.ride_through import flat_margin
 from hdt_pp.powerflow.faults import FaultNetwork, ShortCircuit
 from hdt_pp.powerflow.faults.network import Faulted
 from hdt_pp.powerflow.faults.response import Responders, influence
 from hdt_pp.powerflow.unbalanced.loadflow import PhaseSolution
+from hdt_pp.quality.ride_through import flat_margin
 
 _LEAST_INFLUENCE_PU = 0.002  # a device that cannot move any chosen bus by this much keeps its output
 _BATCH = 200_000  # faults times nodes that are solved at once

@@ -9,8 +9,8 @@ import jinja2
 from plotly.io.json import to_json_plotly
 from plotly.offline import get_plotlyjs
 
-from hdt_pp._plotting import TEMPLATE
 from hdt_pp.errors import InputError
+from hdt_pp.figures.style import TEMPLATE
 from hdt_pp.study.report.findings import Findings
 from hdt_pp.study.report.sections import key_figures, sections
 from hdt_pp.study.report.verdicts import verdict

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from hdt_pp.devices import DEVICE_TABLES
+from hdt_pp.figures import over_time
+from hdt_pp.figures.network_map import network_map, worst_voltage
 from hdt_pp.study.report import switching
 from hdt_pp.study.report.findings import Findings
 from hdt_pp.study.report.tables import Table, cell, table
 from hdt_pp.study.report.verdicts import violating_steps
-from hdt_pp.timeseries.figures import over_time
-from hdt_pp.timeseries.figures.network_map import network_map, worst_voltage
 
 _PACKAGES = ("hdt_pp", "pandapower", "numpy", "scipy", "pandas", "numba", "plotly")
 _WORST_ROWS = 20

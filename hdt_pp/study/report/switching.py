@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hdt_pp._plotting import BLUE, GREY, RED, plain
-from hdt_pp.handoff.ride_through import outline
+from hdt_pp.figures.parts import LEGEND, Spec, element_name, numbers
+from hdt_pp.figures.style import BLUE, GREY, RED, plain
+from hdt_pp.quality.ride_through import outline
 from hdt_pp.study.report.findings import Findings
 from hdt_pp.study.report.tables import cell, counted
-from hdt_pp.timeseries.figures.parts import LEGEND, Spec, element_name, numbers
 
 MOST_WAVES = 4
 _MOST_SENTENCES = 3

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from hdt_pp.figures.network_map import worst_voltage
+from hdt_pp.figures.parts import element_name
 from hdt_pp.study.report.findings import Findings
 from hdt_pp.study.report.switching import switching_lines
 from hdt_pp.study.report.tables import cell, counted
-from hdt_pp.timeseries.figures.network_map import worst_voltage
-from hdt_pp.timeseries.figures.parts import element_name
 
 _RATED_PERCENT = 100.05  # a converter that is held at its limit is not overloaded
 

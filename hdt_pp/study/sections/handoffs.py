@@ -5,17 +5,18 @@ from typing import Any
 
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError
-from hdt_pp.handoff.events import Harmonics, Sag, SetPoint
-from hdt_pp.handoff.faults import Fault
+from hdt_pp.files.paths import locate
+from hdt_pp.handoff.events.basic import Harmonics, Sag, SetPoint
+from hdt_pp.handoff.events.faults import Fault
+from hdt_pp.handoff.events.loads import LoadStep, RectifierLoad
+from hdt_pp.handoff.events.replay import Replay
 from hdt_pp.handoff.handoffs import Handoff
-from hdt_pp.handoff.loads import LoadStep, RectifierLoad
-from hdt_pp.handoff.replay import Replay
 from hdt_pp.handoff.triggers import AtLimit, VoltageStep, Worst
 from hdt_pp.planning.elements import Elements
 from hdt_pp.planning.settings import listed
 from hdt_pp.study.keywords import keywords, with_indices
 from hdt_pp.study.loading import Study
-from hdt_pp.study.places import locate, placed
+from hdt_pp.study.places import placed
 
 _EVENTS: dict[str, type] = {"fault": Fault, "sag": Sag, "harmonics": Harmonics, "load_step": LoadStep}
 _EVENTS |= {"rectifier_load": RectifierLoad, "set_point": SetPoint, "replay": Replay}

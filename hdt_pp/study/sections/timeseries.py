@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.handoff.events import SetPoint
+from hdt_pp.handoff.events.basic import SetPoint
 from hdt_pp.handoff.handoffs import Handoff
 from hdt_pp.powerflow.faults.sweep import bypassed
 from hdt_pp.study.loading import Study

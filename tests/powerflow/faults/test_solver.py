@@ -8,7 +8,7 @@ import pytest
 from pandapower.shortcircuit import calc_sc
 
 import hdt_pp as hp
-from hdt_pp.handoff.faults import split_line
+from hdt_pp.handoff.events.faults import split_line
 from hdt_pp.powerflow.faults import network as fault_network
 from tests.nets import assert_inputs_equal, feeder, fresh
 from tests.powerflow.unbalanced.nets import by_phase, phase_voltages, village, with_sequence_data

@@ -14,7 +14,7 @@ import pytest
 import hdt_pp as hp
 from hdt_pp.study.report import Findings, page, verdict, write_report
 from hdt_pp.study.report.tables import cell
-from tests.timeseries.test_figures import PEAK, feeder, year
+from tests.figures.test_timeseries import PEAK, feeder, year
 
 MARKUP = '=</script><img src=x onerror="alert(1)"><!--<a href="x">{{7*7}}%{y}'
 

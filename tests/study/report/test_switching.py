@@ -5,8 +5,8 @@ import pytest
 
 import hdt_pp as hp
 from hdt_pp.study.report import Findings, verdict
+from tests.figures.test_timeseries import feeder
 from tests.study.report.test_report import MARKUP, read
-from tests.timeseries.test_figures import feeder
 
 DVR = ("dvr", 0)
 LOADS = {("load", "p_mw"): pd.DataFrame({0: [0.05] * 6})}

@@ -1,0 +1,1 @@
+"""Networks from files and from collections, read as data only."""

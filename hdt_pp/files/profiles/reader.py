@@ -1,0 +1,168 @@
+"""From a file to a table of numbers, and an account of what was understood."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdt_pp.errors import HdtWarning, InputError
+from hdt_pp.files.profiles.cells import Cells, read_cells
+from hdt_pp.files.profiles.layout import Layout, find_layout
+from hdt_pp.files.profiles.numbers import read_numbers
+from hdt_pp.files.profiles.options import ReadOptions, checked_options
+from hdt_pp.files.profiles.timeline import Timeline, build_timeline
+from hdt_pp.files.profiles.times import read_stamps
+from hdt_pp.files.profiles.units import split_unit
+
+_FILL_WORDS = {"interpolate": "by interpolation", "previous": "with the value before", "zero": "with zero"}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The values of a file, unconverted and in even steps, with all that was learnt about them."""
+
+    source: str
+    frame: pd.DataFrame
+    units: dict[str | int, str | None]
+    step_minutes: float | None
+    has_header: bool
+    left_out: list[str]  # named columns that hold no number
+    notes: list[str]
+
+    def __str__(self) -> str:
+        rows, columns = self.frame.shape
+        facts = [f"{rows:,} rows of {columns:,} column{'s' * (columns > 1)}"]
+        if isinstance(index := self.frame.index, pd.DatetimeIndex):
+            facts.append(f"{index[0]:%Y-%m-%d %H:%M} to {index[-1]:%Y-%m-%d %H:%M} {index.tz or ''}".strip())
+        facts.append(f"step {self.step_minutes:g} min" if self.step_minutes else "no times")
+        peaks = self.frame.abs().max()
+        for unit in dict.fromkeys(self.units.values()):
+            name = peaks[[name for name in self.units if self.units[name] == unit]].idxmax()
+            where = f" in {str(name)!r}" if columns > 1 else ""
+            peak = max(self.frame[name].max(), self.frame[name].min(), key=abs)
+            facts.append(f"peak {peak:.6g} {unit or '(no unit stated)'}{where}")
+        return f"{Path(self.source).name}: {', '.join(facts)}. Read as {'; '.join(self.notes)}."
+
+
+def read_profiles(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    """Read load or generation profiles from CSV, TSV, plain numbers, xlsx or Parquet.
+
+    The layout is found from the content. Whatever the file leaves open raises an `InputError` that names
+    the line, the column and the option that settles it; no value is ever made up unasked.
+
+    Parameters
+    ----------
+    path
+        The file.
+    encoding, separator, sheet
+        The text encoding; the character between cells, or "tab", "space" or "none"; a workbook's sheet.
+    decimal, thousands
+        The marks within a number. Either one settles the other.
+    header, first_line, last_line
+        Whether a row names the columns, and the lines to read, counted from 1 and including the header.
+    columns, time_column
+        The columns of values to read, and that of the times (or "none"): by header, or without one by
+        place, counted from 1.
+    day_first, time_format
+        Whether 01/02/2024 is in February; or a `strptime` format for the times.
+    timezone
+        The zone of the file's clock, such as "Europe/Berlin". Times with UTC offsets are converted to it.
+    stamps
+        Whether a time marks the "start" or the "end" of its interval.
+    step_minutes
+        The step of a file without times. Times within a tenth of it are rounded to it.
+    unit
+        The unit of all columns, in place of the one that the file states.
+    missing, gaps
+        Further texts that mean "no value", and what fills a gap: "refuse" (the default), "interpolate",
+        "previous" or "zero". "skip" ignores blank lines in a file without times.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Floats in the file's own units, oldest row first. A file with dates has a `DatetimeIndex` of the
+        intervals' starts. Headers that are all whole numbers become integers. `attrs` holds "units" by
+        column, "step_minutes", and "understood", an account in words.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read_profiles takes the path of a file, not a {type(path).__name__}.")
+    reading = read_file(Path(path).expanduser(), checked_options(options))
+    units = {str(name): unit for name, unit in reading.units.items()}  # Parquet stores attrs as JSON
+    reading.frame.attrs = {"units": units, "step_minutes": reading.step_minutes, "understood": str(reading)}
+    return reading.frame
+
+
+def read_file(path: Path, options: ReadOptions) -> Reading:
+    """`read_profiles`, for callers that need the account as data."""
+    cells = read_cells(path, options)
+    layout = find_layout(cells, options)
+    values, cell_units, marks = read_numbers(cells, layout, options)
+    if layout.time_columns:
+        timeline = build_timeline(cells, layout, read_stamps(cells, layout, options), values, options)
+    else:
+        timeline = _count_rows(cells, layout, options)
+    frame, filled = _fill_gaps(cells, layout, timeline, values, options)
+
+    headers = [layout.names[column] for column in layout.value_columns]
+    names: list[Any] = [name or place for place, name in enumerate(headers)]
+    if all(name.isdecimal() and str(int(name)) == name for name in headers):
+        names = [int(name) for name in headers]
+    frame.columns = pd.Index(names)
+    units = {
+        name: options.unit or in_cells or split_unit(header)[1] or layout.unit
+        for name, header, in_cells in zip(names, headers, cell_units, strict=True)
+    }
+    notes = [cells.form, marks, f"header in line {layout.header_line}" if layout.header_line else "no header"]
+    notes += timeline.notes
+    if skipped := layout.skipped_lines:
+        notes.append(f"{len(skipped)} lines of headings or totals skipped, the first being line {skipped[0]}")
+    if layout.left_out:
+        notes.append(f"left out for holding no number: {', '.join(map(repr, layout.left_out))}")
+    if filled:
+        notes.append(f"{filled:,} missing values filled {_FILL_WORDS[options.gaps]}")
+    for caution in timeline.cautions:
+        warnings.warn(caution, HdtWarning, stacklevel=3)
+    has_header = layout.header_line is not None
+    return Reading(
+        str(path), frame, units, timeline.step_minutes, has_header, layout.left_out, [*filter(None, notes)]
+    )
+
+
+def _count_rows(cells: Cells, layout: Layout, options: ReadOptions) -> Timeline:
+    """Without times, a blank line among the values may be a lost step, and all later ones would shift."""
+    lines = cells.lines[layout.rows]
+    blank = cells.blank_lines[(cells.blank_lines > lines[0]) & (cells.blank_lines < lines[-1])]
+    double_spaced = len(lines) > 2 and np.all(np.diff(lines) == 2)
+    if options.gaps == "skip" or double_spaced:
+        blank = blank[:0]
+    if len(blank) and options.gaps == "refuse":
+        raise InputError(
+            f"{cells.source}, line {blank[0]}: an empty line among values without times may be a gap. "
+            'Set gaps to "skip" if it is not, else to "interpolate", "previous" or "zero".'
+        )
+    rows = np.arange(len(lines))
+    index = pd.RangeIndex(len(lines) + len(blank), name="step")
+    return Timeline(index, rows, rows + np.searchsorted(blank, lines), options.step_minutes)
+
+
+def _fill_gaps(
+    cells: Cells, layout: Layout, timeline: Timeline, values: np.ndarray, options: ReadOptions
+) -> tuple[pd.DataFrame, int]:
+    """The values in their slots, and how many had to be filled."""
+    table = np.full((len(timeline.index), values.shape[1]), np.nan)
+    table[timeline.slots] = values[timeline.rows]
+    frame, absent = pd.DataFrame(table), int(np.isnan(table).sum())
+    remedy = 'Fill it, or set gaps to "interpolate", "previous" or "zero".'
+    if absent and options.gaps == "zero":
+        frame = frame.fillna(0.0)
+    elif absent and options.gaps in _FILL_WORDS:
+        frame = frame.ffill() if options.gaps == "previous" else frame.interpolate(limit_area="inside")
+        remedy = "There is no value on one side to fill it from. Fill it, or set first_line or last_line."
+    if len(holes := np.argwhere(np.isnan(frame.to_numpy()[timeline.slots]))):
+        row, column = layout.rows[timeline.rows[holes[0, 0]]], layout.value_columns[holes[0, 1]]
+        raise cells.error(row, column, layout.names[column], f"is a gap in the values. {remedy}")
+    return frame.set_axis(timeline.index), absent

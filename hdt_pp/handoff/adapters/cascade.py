@@ -1,0 +1,97 @@
+"""What the adapters of the DVR and the STATCOM have in common: their designs, set points and outcome."""
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from hdt_pp.design.cascade import MAX_CELLS
+from hdt_pp.design.checks import one_of
+from hdt_pp.devices import DEVICE_TABLES
+from hdt_pp.errors import InputError
+from hdt_pp.handoff.adapters.context import Outcome, Site
+from hdt_pp.handoff.adapters.designing import cached, rounded
+from hdt_pp.switching.cascade.cells import RUNNING, TRIP_REASONS
+from hdt_pp.switching.cascade.window import LONGEST
+
+_STIFF_PU = 1e-6
+_LEAST_X_SHARE = 0.05
+
+
+def grid_strength(z_ohm: complex, vn_v: float, sn_va: float) -> dict[str, float]:
+    """The designs' arguments for a grid of this impedance, which they take as inductive."""
+    if abs(z_ohm) < _STIFF_PU * vn_v**2 / sn_va:
+        return {"s_sc_va": math.inf}
+    x_ohm = max(abs(z_ohm.imag), _LEAST_X_SHARE * abs(z_ohm))
+    return {"s_sc_va": rounded(vn_v**2 / abs(z_ohm)), "rx_ratio": rounded(max(z_ohm.real, 0.0) / x_ohm)}
+
+
+def designed(site: Site, designer: Callable[..., Any], arguments: Mapping[str, Any], remedy: str) -> Any:
+    """The design for these arguments, or an error that names the device and what to change in its row."""
+    try:
+        return cached(designer, **arguments)
+    except InputError as error:
+        raise InputError(
+            f"{site.label} cannot be designed for its place in the network. {remedy}, or pass a design of "
+            f"your own in `options`. {error}"
+        ) from error
+
+
+def preset_arguments(presets: Mapping[str, Mapping[str, Any]], name: str) -> Mapping[str, Any]:
+    one_of(presets, design=name)
+    return presets[name]
+
+
+def check_design(site: Site, design: Any, kind: Any, f_sample_hz: Callable[[Any], float]) -> None:
+    """A design must be of the row's kind, rating, voltage and frequency, and fit the controller's memory."""
+    if not isinstance(design, kind):
+        raise InputError(
+            f"{site.label}: the option `design` takes a dict of keywords, a preset's name, or what "
+            f"hdt_pp.design.design_{site.table} returns."
+        )
+    wanted = {"sn_va": 1e6 * site.row["sn_mva"], "vn_v": site.near.vn_v, "f_hz": site.f_hz}
+    for name, value in wanted.items():
+        if not math.isclose(getattr(design, name), value, rel_tol=1e-6):
+            raise InputError(
+                f"{site.label}: the given design has {name} = {getattr(design, name):g}, but the net has "
+                f"{value:g}. Make them agree, or leave the design out."
+            )
+    if design.cells.count > MAX_CELLS:
+        raise InputError(
+            f"{site.label}: the design has {design.cells.count} cells. Give at most {MAX_CELLS}."
+        )
+    samples = f_sample_hz(design) / design.f_hz
+    if samples > LONGEST or not math.isclose(samples / 2, round(samples / 2)):
+        raise InputError(
+            f"{site.label}: the design samples {samples:.6g} times a cycle. Give an f_switching_hz that "
+            f"makes this an even number, at most {LONGEST}."
+        )
+
+
+def set_points(site: Site, state: Any) -> dict[str, Callable[[Any], None]]:
+    """A setter for each set-point column, into the controller's copy of the device's record."""
+    columns = DEVICE_TABLES[site.table].columns
+    names = [
+        n for n, column in columns.items() if column.varies == "set_point" and n in site.record.dtype.names
+    ]
+    return {name: functools.partial(state["device"].__setitem__, name) for name in names}
+
+
+def notes(design: Any) -> list[str]:
+    """The design's notes that bear on the run."""
+    aside = ("Energies are", "The short-circuit ratio", "c_f is")
+    return [note for note in design.notes if not note.startswith(aside)]
+
+
+def cell_metrics(cells: Any) -> dict[str, float]:
+    """The extremes over all cells, on their rated voltage."""
+    return {
+        "v_cell_min_pu": float(cells["least_v"] / cells["volt"]),
+        "v_cell_max_pu": float(cells["most_v"] / cells["volt"]),
+    }
+
+
+def outcome(cells: Any, soc_percent: float | None = None, otherwise: str = "") -> Outcome:
+    if cells["trip"] == RUNNING:
+        return Outcome(None, soc_percent, otherwise)
+    return Outcome(float(cells["trip_s"]), soc_percent, TRIP_REASONS[cells["trip"]])

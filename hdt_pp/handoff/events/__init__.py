@@ -1,0 +1,1 @@
+"""What can happen during a switching run."""

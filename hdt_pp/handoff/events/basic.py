@@ -1,0 +1,199 @@
+"""What can happen during a switching run. Times are in seconds from its start, and may outlast it."""
+
+import cmath
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from hdt_pp.devices import DEVICE_TABLES
+from hdt_pp.errors import InputError, suggestion
+from hdt_pp.handoff.circuit_builder import Scene
+from hdt_pp.powerflow.faults.fault import checked_number
+from hdt_pp.quality.meters import HIGHEST_ORDER
+
+Device = tuple[str, int]
+_H = math.sqrt(3) / 2
+# Bollen's seven types: from the characteristic voltage to phase a, and to the two parts of phase b = x - jy.
+DIP_TYPES = {
+    "A": lambda v: (v, -v / 2, _H * v),
+    "B": lambda v: (v, -1 / 2, _H),
+    "C": lambda v: (1, -1 / 2, _H * v),
+    "D": lambda v: (v, -v / 2, _H),
+    "E": lambda v: (1, -v / 2, _H * v),
+    "F": lambda v: (v, -v / 2, _H * (2 + v) / 3),
+    "G": lambda v: ((2 + v) / 3, -(2 + v) / 6, _H * v),
+}
+
+
+def is_index(value: Any) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def checked_device(device: Any, place: str) -> Device:
+    """A device's table and index."""
+    if not (
+        isinstance(device, tuple | list)
+        and len(device) == 2
+        and isinstance(device[0], str)
+        and is_index(device[1])
+    ):
+        raise InputError(f"{place} is {device!r}. Name a device by its table and index, such as ('dvr', 0).")
+    if device[0] not in DEVICE_TABLES:
+        raise InputError(
+            f"{place}: there is no device table {device[0]!r}. {suggestion(device[0], DEVICE_TABLES)}"
+        )
+    return device[0], int(device[1])
+
+
+class Event:
+    """The base of all events, which are frozen dataclasses with at least `start_s` and `duration_s`."""
+
+    start_s: float
+    duration_s: float
+    distorts: ClassVar[bool] = False  # whether it causes harmonics of its own
+
+    @property
+    def needs_fault_level(self) -> bool:
+        """Whether the result rests on the sources' impedances."""
+        return False
+
+    @property
+    def needs_zero_sequence(self) -> bool:
+        return False
+
+    @property
+    def is_unbalanced_dip(self) -> bool:
+        """Whether its depth at a device rests on the transformers' phase shifts."""
+        return False
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.duration_s
+
+    def prepared(self, net: pandapowerNet) -> tuple[pandapowerNet, "Event"]:
+        """The net and the event as the run takes them. The given net must stay as it is."""
+        return net, self
+
+    def buses(self) -> tuple[int, ...]:
+        """Those at which it adds elements."""
+        return ()
+
+    def apply(self, scene: Scene) -> None:
+        raise NotImplementedError
+
+    def _check(self, argument: str, least: float = 0.0, most: float = math.inf, above: bool = False) -> None:
+        place = f"{type(self).__name__}, argument {argument!r},"
+        checked_number(getattr(self, argument), place, least, most, above)
+
+    def _check_times(self) -> None:
+        self._check("start_s")
+        if not (isinstance(self.duration_s, float) and self.duration_s == math.inf):
+            self._check("duration_s", above=True)
+
+    def _require_grid(self, scene: Scene) -> None:
+        if not len(scene.equivalent.sequences.sources["ext_grid"].nodes):
+            raise InputError(
+                f"{type(self).__name__} acts on the external grids, and the net has none in service. "
+                "Add one, or use a Fault."
+            )
+
+
+@dataclass(frozen=True)
+class Sag(Event):
+    """Multiplies each external grid's source voltage by `residual_pu`; above 1 it is a swell.
+
+    `dip_type` is one of Bollen's, "A" (balanced) to "G", about phase a. `residual_pu` and `phase_jump_degree`
+    are then its characteristic voltage.
+    """
+
+    residual_pu: float
+    start_s: float = 0.04
+    duration_s: float = 0.1
+    _: KW_ONLY
+    dip_type: str = "A"
+    phase_jump_degree: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._check("residual_pu", most=2)
+        self._check("phase_jump_degree", -180, 180)
+        self._check_times()
+        if not isinstance(self.dip_type, str) or self.dip_type not in DIP_TYPES:
+            raise InputError(
+                f"Sag, argument 'dip_type', is {self.dip_type!r}; use one of {', '.join(DIP_TYPES)}."
+            )
+
+    @property
+    def is_unbalanced_dip(self) -> bool:
+        return self.dip_type != "A"
+
+    def phasors(self) -> np.ndarray:
+        """The three phases' voltages, in per unit of phase a's before the event."""
+        a, x, y = DIP_TYPES[self.dip_type](cmath.rect(self.residual_pu, math.radians(self.phase_jump_degree)))
+        return np.array([a, x - 1j * y, x + 1j * y])
+
+    def apply(self, scene: Scene) -> None:
+        self._require_grid(scene)
+        scene.supply.sags.append((self, self.phasors()))
+
+
+@dataclass(frozen=True)
+class Harmonics(Event):
+    """Distorts each external grid's source voltage. `percent` maps harmonic orders to their sizes.
+
+    Each order has its natural sequence, and its crest falls on that of phase a's fundamental.
+    """
+
+    percent: Mapping[int, float]
+    start_s: float = 0.0
+    duration_s: float = math.inf
+    distorts = True
+
+    def __post_init__(self) -> None:
+        self._check_times()
+        if not isinstance(self.percent, Mapping) or not self.percent:
+            raise InputError(
+                f"Harmonics, argument 'percent', is {self.percent!r}. Give such as {{5: 4.0, 7: 3.0}}."
+            )
+        for order, size in self.percent.items():
+            if not is_index(order) or not 2 <= order <= HIGHEST_ORDER:
+                raise InputError(
+                    f"Harmonics: the order {order!r} must be a whole number from 2 to {HIGHEST_ORDER}."
+                )
+            checked_number(size, f"Harmonics: the percentage of order {order}", most=100)
+
+    def apply(self, scene: Scene) -> None:
+        self._require_grid(scene)
+        scene.supply.distortions.append((self, {order: size / 100 for order, size in self.percent.items()}))
+
+
+@dataclass(frozen=True)
+class SetPoint(Event):
+    """Gives a column of a simulated device a new value, from `start_s` on."""
+
+    device: Device
+    column: str
+    value: Any
+    start_s: float = 0.04
+    duration_s = math.inf
+
+    def __post_init__(self) -> None:
+        self._check_times()
+        table, index = checked_device(self.device, "SetPoint, argument 'device',")
+        object.__setattr__(self, "device", (table, index))
+        columns = DEVICE_TABLES[table].columns
+        if not isinstance(self.column, str) or self.column not in columns:
+            raise InputError(
+                f"SetPoint: net.{table} has no column {self.column!r}. {suggestion(self.column, columns)}"
+            )
+        value = columns[self.column].checked(
+            self.value, f"SetPoint for {table} {index}, column {self.column!r},"
+        )
+        object.__setattr__(self, "value", value)
+
+    def apply(self, scene: Scene) -> None:
+        scene.set_points.append(self)

@@ -1,0 +1,186 @@
+"""Puts the chosen devices of a solved net into a scene, each through its own adapter."""
+
+import functools
+import importlib
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from hdt_pp.devices import DEVICE_TABLES
+from hdt_pp.devices.laws import REPORTED
+from hdt_pp.devices.record import STATUS_NAMES
+from hdt_pp.errors import InputError, suggestion
+from hdt_pp.grid.sequences import ZERO
+from hdt_pp.handoff.adapters.context import Model, Site, Terminal
+from hdt_pp.handoff.circuit_builder import Scene
+from hdt_pp.handoff.events.basic import Device, Event, checked_device
+from hdt_pp.powerflow.loadflow import Solution
+
+HIGHEST_VOLTAGE_PU = 5.0  # at a device's terminal; above it the run counts as unstable
+
+
+def checked_devices(devices: Any, place: str) -> list[Device]:
+    """One device or several, as a list."""
+    several = isinstance(devices, list | tuple) and len(devices) and not isinstance(devices[0], str)
+    found = [checked_device(device, place) for device in (devices if several else [devices])]
+    for table, index in {device for device in found if found.count(device) > 1}:
+        raise InputError(f"{place} names {table} {index} twice. Name each device once.")
+    return found
+
+
+def require_devices(net: pandapowerNet, devices: Sequence[Device]) -> None:
+    for table, index in devices:
+        known = net[table].index.tolist() if table in net else []
+        if index not in known:
+            remedy = f"Choose from {known[:20]}." if known else f"Add one with hp.create_{table}."
+            raise InputError(f"net.{table} has no index {index}. {remedy}")
+
+
+def adapter(table: str) -> Callable[..., Model]:
+    """Imported on demand, so that a user of one device neither loads nor compiles the others."""
+    return importlib.import_module(f"hdt_pp.handoff.adapters.{table}").build
+
+
+def options_by_device(options: Any, devices: Sequence[Device]) -> list[dict[str, Any]]:
+    """An option under a device's key is its own. Any other goes to each device that has one of that name."""
+    options = {} if options is None else options
+    if not isinstance(options, Mapping):
+        raise InputError(f"options is {options!r}. Give a dict, such as {{'dead_time_s': 0.0}}.")
+    known = {device: list(inspect.signature(adapter(device[0])).parameters)[1:] for device in devices}
+    chosen: dict[Device, dict[str, Any]] = {device: {} for device in devices}
+    for key, value in sorted(options.items(), key=lambda item: isinstance(item[0], tuple)):
+        if isinstance(key, tuple) and not (key in known and isinstance(value, Mapping)):
+            raise InputError(
+                f"options: {key!r} must be one of the run's devices, with a dict of its options."
+            )
+        meant, named = ([key], value) if isinstance(key, tuple) else (list(devices), {key: value})
+        for name, setting in named.items():
+            takers = [device for device in meant if name in known[device]]
+            if not takers:
+                names = dict.fromkeys(option for device in meant for option in known[device])
+                raise InputError(
+                    f"options: {meant[0][0]} {meant[0][1]} has no option {name!r}. {suggestion(name, names)}"
+                )
+            for device in takers:
+                chosen[device][name] = setting
+    return list(chosen.values())
+
+
+def find_records(solution: Solution, devices: Sequence[Device]) -> list[int]:
+    records = [int(solution.attached.positions[table][index]) for table, index in devices]
+    for (table, index), record in zip(devices, records, strict=True):
+        if record < 0:
+            raise InputError(
+                f"{table} {index} is not supplied. Put its {DEVICE_TABLES[table].host} in service and close "
+                "its switches."
+            )
+        branch = solution.devices["branch"][record]
+        for other in np.flatnonzero((solution.devices["branch"] == branch) & (branch >= 0)).tolist():
+            if other != record and (other in records or solution.devices["in_service"][other]):
+                raise InputError(
+                    f"{table} {index} shares its host with {solution.attached.label(other)}. Simulate "
+                    "only the one that is in service."
+                )
+    return records
+
+
+def device_buses(solution: Solution, device: Device, record: int) -> list[int]:
+    """Its near and its far bus, and then the one that it regulates if that is not one of them."""
+    table, index = device
+    host = DEVICE_TABLES[table].host
+    element = int(solution.grid.devices[table].at[index, host])
+    if host == "bus":
+        return [element, element]
+    ends = ("hv_bus", "lv_bus") if host == "trafo" else ("from_bus", "to_bus")
+    buses = [int(solution.grid.net[host].at[element, end]) for end in ends]
+    buses, state = buses[::-1] if solution.attached.at_to_end[record] else buses, solution.devices[record]
+    if state["control"] not in (state["near"], state["far"]):
+        buses.append(int(solution.grid.devices[table].at[index, "control_bus"]))
+    return buses
+
+
+def _terminal(scene: Scene, bus: int, i_host: complex, z_outside: np.ndarray, label: str) -> Terminal:
+    port, place = scene.port(bus), scene.place[scene.grid.node_of_bus[bus]]
+    nodes = scene.circuit.nodes(3)
+    for phase, node in zip("abc", nodes, strict=True):
+        largest = HIGHEST_VOLTAGE_PU * np.sqrt(2 / 3) * port.vn_v
+        scene.circuit.limit(
+            scene.circuit.voltage(node), largest, f"{label}: the voltage of phase {phase} at bus {bus}"
+        )
+    return Terminal(
+        bus=bus,
+        vn_v=port.vn_v,
+        earthed=port.earthed,
+        nodes=nodes,
+        i=[scene.circuit.resistor(a, b, 0.0).i for a, b in zip(port.nodes, nodes, strict=True)],
+        i_demand=port.i_demand,
+        i_nonlinear=port.i_nonlinear,
+        consumed_va=complex(port.consumed_va.sum()),
+        v_phasor=port.v_phasor,
+        i_host=complex(i_host * scene.amperes[place]),
+        z_grid_ohm=port.z_grid_ohm,
+        z_outside_ohm=complex(z_outside[place, place]),
+    )
+
+
+def make_site(
+    scene: Scene, solution: Solution, device: Device, record: int, events: Sequence[Event], averaged: bool
+) -> Site:
+    (table, index), flows, state = device, scene.equivalent.flows, solution.devices[record]
+    label, z_outside = f"{table} {index}", scene.impedances(without=record)
+    buses, places = device_buses(solution, device, record), [scene.place[node] for node in flows.ends[record]]
+    near = _terminal(scene, buses[0], flows.host[record, 0], z_outside, label)
+    has_host = state["branch"] >= 0
+    far = _terminal(scene, buses[1], flows.host[record, 1], z_outside, label) if has_host else near
+    control = {state["far"]: far, state["near"]: near}.get(state["control"])
+    control = control or _terminal(scene, buses[2], 0j, z_outside, label)
+
+    bases = np.outer(scene.kv[places], scene.kv[places])
+    y_host, y0_host, z_loop = flows.y_host[record] / bases, np.zeros((2, 2), complex), 0j
+    if has_host:
+        zero = scene.equivalent.sequences.branch_y[ZERO, state["branch"]]
+        y0_host = (zero[::-1] if solution.attached.at_to_end[record] else zero).reshape(2, 2) / bases
+        y_loop = y_host[0, 0] - y_host[0] @ scene.impedances()[np.ix_(places, places)] @ y_host[:, 0]
+        z_loop = complex(1 / (y_loop or 1e-12))
+    result: dict[str, Any] = dict(zip(REPORTED, solution.reports[record].tolist(), strict=True))
+    rows = solution.grid.devices[table]
+    return Site(
+        circuit=scene.circuit.scope(label),
+        net=solution.grid.net,
+        table=table,
+        index=index,
+        f_hz=scene.f_hz,
+        row=rows.loc[[index]].to_dict("records")[0],
+        record=state,
+        result={**result, "status": STATUS_NAMES[int(result["status"])]},
+        near=near,
+        far=far,
+        control=control,
+        v_series=complex(flows.series[record] * scene.volts[places[0]]),
+        i_shunt=complex(flows.shunt[record] * scene.amperes[scene.place[flows.shunt_nodes[record]]]),
+        y_host=y_host,
+        y0_host=y0_host,
+        z_loop_ohm=z_loop,
+        events=events,
+        neighbours=solution.devices[scene.chosen],
+        unbalanced=scene.is_unbalanced,
+        averaged=averaged,
+    )
+
+
+def schedule_set_points(scene: Scene, sites: Sequence[Site], models: Sequence[Model]) -> None:
+    placed = {(site.table, site.index): (site, model) for site, model in zip(sites, models, strict=True)}
+    for event in scene.set_points:
+        site, model = placed[event.device]
+        if event.column not in model.set_points:
+            raise InputError(
+                f"SetPoint: {site.label}, column {event.column!r}, cannot change during this run. "
+                f"{suggestion(event.column, model.set_points, cutoff=1.0)}"
+            )
+        DEVICE_TABLES[site.table].checked(
+            {**site.row, event.column: event.value}, f"SetPoint for {site.label}"
+        )
+        scene.actions.append((event.start_s, functools.partial(model.set_points[event.column], event.value)))

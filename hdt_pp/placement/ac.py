@@ -1,0 +1,190 @@
+"""The cases in AC, with the real device model, on the solver of the load flow. Each case takes one lane."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from hdt_pp._jit import lean_kernel
+from hdt_pp.devices.record import DPFC, RECORD
+from hdt_pp.errors import HdtWarning
+from hdt_pp.grid.attach import Attached
+from hdt_pp.placement import sensitivity
+from hdt_pp.placement.cases import Cases
+from hdt_pp.powerflow import lanes
+from hdt_pp.powerflow.lanes import LANES
+from hdt_pp.powerflow.loadflow import improve_start
+from hdt_pp.powerflow.network import build_network, new_block, no_factors
+from hdt_pp.powerflow.solve import solve_block
+from hdt_pp.timeseries.balanced.feed import Feed, feed_block
+
+TOLERANCE = 1e-9  # pu of voltage, which is about 1e-5 points of loading
+DEAD = -1e9  # what a meter without supply reads
+
+
+class Readings(NamedTuple):
+    """Of each case in a block."""
+
+    solved: np.ndarray
+    probes: np.ndarray  # [case, meter, its two probes]
+    power: np.ndarray  # [case, branch], entering at the from end
+    vm_pu: np.ndarray  # [case, node]; NaN without supply
+    series: np.ndarray  # [case, new DPFC]: the voltage that it gives, in the frame of its from bus
+
+    @property
+    def meters(self) -> np.ndarray:
+        return np.maximum(self.probes[:, :, 0], self.probes[:, :, 1])
+
+
+@lean_kernel
+def _feed(feed: Feed, shapes: np.ndarray, inputs: np.ndarray, floats: np.ndarray) -> None:
+    feed_block(feed, shapes, 1, 0, inputs, floats)
+
+
+class AcModel:
+    """The grid with its own devices and some new DPFCs, which are at `positions` among the attached."""
+
+    def __init__(
+        self, cases: Cases, attached: Attached, positions: np.ndarray, transfer_mw: float = 0.0
+    ) -> None:
+        self.cases, self._new, self._records = cases, positions, attached.records
+        grid, records = cases.grid, attached.records
+        with warnings.catch_warnings():  # the model without new DPFCs has given them
+            warnings.simplefilter("ignore" if len(positions) else "default", HdtWarning)
+            network = build_network(grid, attached, cases.outage_branches[1:])
+        self._outages = network.varying
+        self._intact = network._replace(varying=network.varying[:0])
+        improve_start(grid, self._intact, records)
+        # Iterating on currents is too slow for as large a change as an outage.
+        self._damaged = network._replace(
+            varying=np.resize(network.varying, LANES * bool(len(network.varying))), factors=no_factors()
+        )
+        self._network = self._intact
+
+        self._inputs = lanes.zeros(len(cases.feeder.inputs))
+        self._block = new_block(grid, self._damaged, records, self._inputs)
+        self._floats = self._block.devices.view(float).reshape(len(records), LANES, RECORD.itemsize // 8)
+        added = np.zeros(len(self._inputs))
+        added[: 2 * len(cases.transfer)] = transfer_mw * cases.transfer.view(float)
+        self._inputs[:] = (cases.feeder.inputs + added)[:, None]
+        self._feed = cases.feeder.feed._replace(
+            constant=cases.feeder.feed.constant + added[cases.feeder.feed.rows]
+        )
+
+        self._branches = cases.meters.branches.copy()
+        (hosted,) = np.nonzero((records["branch"] >= 0) & records["in_service"])
+        self._branches["device"][records["branch"][hosted]] = hosted
+        self._loops = np.zeros((len(records), len(cases.outage_branches)), complex)
+        for position in np.flatnonzero(records["kind"] == DPFC):
+            self._loops[position] = cases.loop_admittances(records["branch"][position])
+        self._wanted = lanes.zeros(1)
+
+    def load(self, numbers: np.ndarray) -> None:
+        """Put these cases, at most LANES, into the block."""
+        cases, block, records = self.cases, self._block, self._records
+        self.numbers = numbers
+        place, step = np.divmod(np.resize(numbers, LANES), len(cases.steps))
+        if cases.has_profiles:
+            _feed(self._feed, cases.shapes.take(step, axis=1), self._inputs, self._floats)
+        lost = cases.outage_branches[place]
+        self._dead = [cases.dead[branch] for branch in lost[: len(numbers)].tolist()]
+        self._network = self._damaged if place.any() else self._intact
+        if place.any():
+            self._damaged.varying[:] = self._outages[place - 1]
+            change = -cases.grid.branch_y[lost] * (place > 0)[:, None]
+            # An island keeps its side of the lost branch. So it is fed by a copy of the other side's
+            # voltage, which it cannot influence: its equations stay regular, and its results are dropped.
+            for lane, (_, nodes) in enumerate(self._dead):
+                if len(nodes):
+                    change[lane].reshape(2, 2)[int(cases.grid.branch_nodes[lost[lane], 1] in nodes)] = 0
+            own = np.arange(LANES)
+            block.y_change.reshape(LANES, 4, 2, LANES)[own, :, :, own] = change.view(float).reshape(
+                LANES, 4, 2
+            )
+        if len(records):
+            self._works = records["in_service"][:, None] & (
+                (records["branch"][:, None] != lost) | (place == 0)
+            )
+            for lane, (_, nodes) in enumerate(self._dead):
+                if len(nodes):
+                    self._works[np.isin(records["near"], nodes), lane] = False
+            is_dpfc = records["kind"] == DPFC
+            block.devices["y_loop"][is_dpfc] = loops = self._loops[is_dpfc][:, place]
+            block.devices["has_target"][is_dpfc] = loops != 0
+
+    def _command(self, set_points: np.ndarray) -> None:
+        self._block.devices["vm_series_set_pu"][self._new, : len(set_points)] = np.abs(set_points.T)
+        self._block.devices["va_series_set_degree"][self._new, : len(set_points)] = np.angle(
+            set_points.T, deg=True
+        )
+
+    def solve(
+        self, set_points: np.ndarray, wanted: np.ndarray, bypassed: np.ndarray | None = None
+    ) -> Readings:
+        """Solve the `wanted` cases of the block with the new DPFCs at these series voltages [case, DPFC]."""
+        block, count, meters = self._block, len(self.numbers), self.cases.meters
+        devices = block.devices
+        if len(devices):
+            devices["in_service"] = self._works
+            self._command(set_points)
+            if bypassed is not None:
+                devices["in_service"][self._new, :count] &= ~bypassed
+        self._wanted[:] = 0
+        self._wanted[0, :count] = wanted
+        solve_block(self._network, block, self._wanted, TOLERANCE)
+
+        probes, power = np.empty((count, meters.count, 2)), np.empty((count, len(self._branches)), complex)
+        sensitivity.read_branches(self._branches, devices, block.v, probes.reshape(count, -1), power)
+        vm_pu = np.sqrt(block.v[:, 0, :count] ** 2 + block.v[:, 1, :count] ** 2).T
+        if meters.holds_band:
+            probes[:, len(self._branches) :] = np.maximum(meters.beyond_band(vm_pu), DEAD)
+        for lane, (branches, nodes) in enumerate(self._dead if self._network is self._damaged else ()):
+            probes[lane, branches], power[lane, branches], vm_pu[lane, nodes] = DEAD, 0, np.nan
+            if meters.holds_band:
+                probes[lane, len(self._branches) + nodes] = DEAD
+        return Readings(self._wanted[0, :count] != 0, probes, power, vm_pu, self.new_devices("series"))
+
+    def new_devices(self, field: str) -> np.ndarray:
+        """A field of the new DPFCs' records, [case, DPFC]."""
+        return self._block.devices[field][self._new, : len(self.numbers)].T
+
+    def voltages(self) -> np.ndarray:
+        """[case, node]"""
+        return (self._block.v[:, 0] + 1j * self._block.v[:, 1]).T[: len(self.numbers)]
+
+    def currents(self, branches: np.ndarray) -> np.ndarray:
+        """[case, line]: at the from end, in the frame of the from bus."""
+        currents = np.empty((len(self.numbers), len(branches)), complex)
+        sensitivity.read_currents(self._branches, branches, self._block.devices, self._block.v, currents)
+        return currents
+
+    def slopes(
+        self, probes: np.ndarray, branches: np.ndarray, currents: np.ndarray, set_points: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """How the `probes` [case, row] of solved cases answer series voltages in `branches`, and a transfer.
+
+        The first is [case, row, along or across the probe's phasor, line]; the second joins those parts.
+
+        The new DPFCs answer as they would at these `set_points`, which must lead to their present voltages.
+        """
+        probes = np.repeat(probes, 2, axis=1)
+        by_voltage, by_transfer = np.zeros((*probes.shape, len(branches)), complex), np.zeros(probes.shape)
+        self._command(set_points)
+        self._wanted[:] = 0
+        self._wanted[0, : len(probes)] = (probes >= 0).any(axis=1)
+        sensitivity.find_slopes(
+            self._network,
+            self._block,
+            self._wanted,
+            self._branches,
+            probes,
+            branches,
+            currents,
+            self.cases.transfer,
+            by_voltage,
+            by_transfer,
+            np.zeros(LANES, complex),
+        )
+        return by_voltage.reshape(len(probes), probes.shape[1] // 2, 2, len(branches)), by_transfer.view(
+            complex
+        )

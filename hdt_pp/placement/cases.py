@@ -1,0 +1,117 @@
+"""The cases that a plan must hold in: every step of the profiles, intact and after each outage.
+
+Case number = place among the outages * steps + step. The first place is the intact grid.
+"""
+
+import functools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp.errors import InputError
+from hdt_pp.grid.attach import attach_devices
+from hdt_pp.grid.model import build_model
+from hdt_pp.grid.topology import Topology
+from hdt_pp.placement.meters import Meters
+from hdt_pp.powerflow.gains import Passive
+from hdt_pp.powerflow.lanes import LANES
+from hdt_pp.timeseries.balanced.feed import Feeder, feeds
+from hdt_pp.timeseries.engine import cells_at, detached, with_cells
+from hdt_pp.timeseries.profiles import checked_profiles
+
+
+def in_blocks(numbers: np.ndarray) -> Iterator[np.ndarray]:
+    """As many cases at a time as the solver takes side by side."""
+    return (numbers[first : first + LANES] for first in range(0, len(numbers), LANES))
+
+
+class Cases:
+    """A private model of the net, with its steps and outages. `outages` None means every line."""
+
+    def __init__(
+        self,
+        net: pandapowerNet,
+        profiles: Mapping | None,
+        outages: list[int] | None,
+        vm_band_pu: tuple[float, float] | None,
+        options: dict[str, Any],
+    ) -> None:
+        self.has_profiles = profiles is not None
+        self.steps, checked = checked_profiles(net, profiles) if self.has_profiles else (pd.RangeIndex(1), {})
+        for key in checked:
+            if key[1] == "tap_pos" or not feeds(net, key):
+                raise InputError(
+                    f"The profile of {key} changes the network itself, which a placement cannot follow. Its "
+                    "profiles may drive powers, held voltages and set points: drop this one, or give the "
+                    "lines that are switched off as outages."
+                )
+        self.grid = grid = build_model(with_cells(detached(net), cells_at(checked, 0)), **options)
+        self.meters, self.topology = Meters(grid, vm_band_pu), Topology(grid)
+        self.feeder = Feeder(grid, attach_devices(grid), checked, ())
+        blocks = -(-len(self.steps) // LANES)
+        self.shapes = self.feeder.shapes(0, len(self.steps), blocks).reshape(-1, blocks * LANES)
+
+        self.branch_of_line = pd.Series(grid.branches("line"), index=net.line.index)
+        lost = self.branch_of_line if outages is None else self.branch_of_line.loc[outages]
+        self.idle_outages = [] if outages is None else lost.index[lost < 0].tolist()
+        self.outage_lines = lost.index[lost >= 0]
+        self.outage_branches = np.concatenate([[-1], lost[lost >= 0]]).astype(int)
+        self.count = len(self.steps) * len(self.outage_branches)
+        self.transfer = np.zeros(0, complex)  # what one MW of transfer adds to each node's demand
+
+    def outage_of(self, numbers: np.ndarray) -> np.ndarray:
+        """The branch that is out in each case, or -1."""
+        return self.outage_branches[numbers // len(self.steps)]
+
+    def labels(self, numbers: np.ndarray) -> dict[str, Any]:
+        """The columns `step` and `outage` for these cases. Both are missing where they do not apply."""
+        place, step = np.divmod(numbers, len(self.steps))
+        lines = pd.array([None, *self.outage_lines], dtype="Int64")
+        return {"step": self.steps[step] if self.has_profiles else lines[0 * step], "outage": lines[place]}
+
+    def cut_off_buses(self, branch: int) -> pd.Index:
+        """The buses that lose their supply with this branch."""
+        node = self.grid.node_of_bus
+        return node.index[np.append(self.topology.cut_off(branch), False)[node.to_numpy()]]
+
+    @functools.cached_property
+    def dead(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """For each outage's branch: the branches and the nodes that are dead without it."""
+        found = {-1: (np.zeros(0, int), np.zeros(0, int))}
+        for branch in self.outage_branches[1:].tolist():
+            nodes = self.topology.cut_off(branch)
+            branches = np.flatnonzero(nodes[self.grid.branch_nodes].any(axis=1)) if nodes.any() else [branch]
+            found[branch] = np.asarray(branches), np.flatnonzero(nodes)
+        return found
+
+    @functools.cached_property
+    def _passive(self) -> Passive:
+        return Passive(self.grid, self.grid.slack)
+
+    def _loop_currents(self, branch: int) -> np.ndarray:
+        """Each branch's current for a unit series voltage in this one, by the series impedances alone."""
+        ends = self.grid.branch_nodes
+        source: Any = {"near": ends[branch, 0], "far": ends[branch, 1], "branch": branch}
+        voltage = self._passive.response(source, series=True)
+        return self._passive.y_series * (
+            voltage[ends[:, 0]] - voltage[ends[:, 1]] + (np.arange(len(ends)) == branch)
+        )
+
+    @functools.cached_property
+    def _outage_loops(self) -> np.ndarray:
+        lost = self.outage_branches[1:]
+        radial = self.topology.is_radial(lost)
+        own = [np.inf if alone else self._loop_currents(k)[k] for k, alone in zip(lost, radial, strict=True)]
+        return np.array([np.inf, *own], complex)
+
+    def loop_admittances(self, branch: int) -> np.ndarray:
+        """By place among the outages: the current that a unit series voltage drives through its own branch.
+
+        An outage j is a series voltage that cancels j's current, which leaves y_kk - y_kj^2 / y_jj.
+        """
+        currents = self._loop_currents(branch)
+        left = currents[branch] - currents[self.outage_branches] ** 2 / self._outage_loops
+        return np.where(self.topology.is_radial(np.array(branch), self.outage_branches), 0, left)

@@ -1,0 +1,105 @@
+"""`place_dpfc`: from the user's arguments to a plan."""
+
+import math
+import time
+from typing import Any
+
+from pandapower import pandapowerNet
+
+from hdt_pp.errors import InputError, require_net
+from hdt_pp.placement import request
+from hdt_pp.placement.cases import Cases
+from hdt_pp.placement.hardware import DpfcHardware
+from hdt_pp.placement.plan import DpfcPlan
+from hdt_pp.placement.problem import Problem
+from hdt_pp.planning.settings import number
+from hdt_pp.timeseries.sources import is_profile_controller
+
+
+def place_dpfc(
+    net: pandapowerNet,
+    *,
+    max_loading_percent: float = 100.0,
+    outages: Any = (),
+    profiles: Any = None,
+    candidates: Any = None,
+    outage_loading_percent: float | None = None,
+    objective: str = "modules",
+    module_cost: float | None = None,
+    line_cost: float = 0.0,
+    budget_modules: int | None = None,
+    budget_cost: float | None = None,
+    transfer_from: Any = None,
+    transfer_to: Any = None,
+    max_worsening_percent: float | None = 2.0,
+    vm_band_pu: tuple[float, float] | None = None,
+    hardware: DpfcHardware | None = None,
+    time_limit_s: float | None = None,
+    **pandapower_options: Any,
+) -> DpfcPlan:
+    """Find how few DPFC modules, on which lines, remove the overloads in every step and after any outage.
+
+    The set points are free in each step and outage. Every one of those cases is verified in AC with the real
+    device model, and none gets a new overload. What cannot be cured is listed in `plan.unresolved`. The net
+    is left as it was.
+
+    Args:
+        net: The grid. Its own devices keep their controls.
+        max_loading_percent: The limit of every line and transformer.
+        outages: Lines that fail one at a time, or "n-1" for all.
+        profiles: As for `run_timeseries`; "net" for the net's own; None for the net as it stands.
+        candidates: The lines that may get modules. None: all overhead lines that are not radial.
+        outage_loading_percent: The limit after an outage. None: max_loading_percent.
+        objective: The fewest "modules" or the least "cost" that cure the overloads; or, within a budget, the
+            least "overload" or the most "transfer".
+        module_cost: The price of one module. A count per phase stands for three.
+        line_cost: The fixed price of equipping a line, such as that of its shunt converter.
+        budget_modules: The most modules per phase, spares included.
+        budget_cost: The most money.
+        transfer_from: Buses that feed the transfer in equal parts. None: all generators, in proportion.
+        transfer_to: Buses that take it likewise. None: all loads, in proportion.
+        max_worsening_percent: The points by which an overload that is not cured may grow. None: any.
+        vm_band_pu: Bus voltages to keep within. None: a plan that leaves a bus's own band is warned of.
+        hardware: The module, the limits on hanging it, and its spares. None: `DpfcHardware()`.
+        time_limit_s: After this the search stops, and its best plan is verified and returned.
+    """
+    started = time.monotonic()
+    require_net(net)
+    aim = request.checked_aim(objective, module_cost, line_cost, budget_modules, budget_cost)
+    limits = request.checked_limits(max_loading_percent, outage_loading_percent, max_worsening_percent)
+    hardware = request.checked_hardware(hardware, "place_dpfc")
+    options = request.checked_options(pandapower_options, place_dpfc)
+    seconds = (
+        math.inf if time_limit_s is None else number(time_limit_s, "place_dpfc, time_limit_s,", at_least=0)
+    )
+    if aim.objective != "transfer" and not (transfer_from is None and transfer_to is None):
+        raise InputError(
+            'place_dpfc has transfer_from or transfer_to. Set objective="transfer", or drop them.'
+        )
+    if candidates is not None:
+        candidates = request.indices(net, "line", candidates, "place_dpfc, candidates")
+    lost = request.checked_outages(net, outages)
+
+    cases = Cases(net, request.given_profiles(net, profiles), lost, vm_band_pu, options)
+    transfer = (
+        request.transfer_shares(net, cases.grid, transfer_from, transfer_to)
+        if aim.objective == "transfer"
+        else None
+    )
+    problem = Problem(cases, limits, candidates, hardware, transfer)
+    problem.notes.about(cases.idle_outages, "The outage of {} changes nothing: it carries no power as it is.")
+    controllers = net.controller.object[net.controller.in_service.astype(bool)]
+    if not all(map(is_profile_controller, controllers)):
+        problem.notes.add(
+            "The net's controllers are not run: taps and the like stay where they are.", grave=True
+        )
+    if profiles is None and (net.get("profiles") or any(map(is_profile_controller, controllers))):
+        problem.notes.add(
+            'The plan is for the net as it stands. Give profiles="net" to use its own profiles.', grave=True
+        )
+
+    plan = DpfcPlan(
+        problem, problem.solve(aim, seconds - (time.monotonic() - started)), seconds, problem.notes
+    )
+    problem.notes.warn()
+    return plan

@@ -1,0 +1,1 @@
+"""The power-quality standards' meters and curves, on plain arrays."""
