@@ -59,7 +59,7 @@ class Port:
             self.i_demand[(part + 1) % 3] -= current
 
 
-class Scene:
+class CircuitBuilder:
     """Events and devices add their elements to `circuit`. The loads and the network follow the events."""
 
     def __init__(self, equivalent: Equivalent, chosen: Sequence[int], buses: Sequence[int]) -> None:

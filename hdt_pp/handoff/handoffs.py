@@ -13,7 +13,7 @@ from hdt_pp.grid.model import build_model
 from hdt_pp.handoff import wave_files  # noqa: F401  (lets results be saved with their waves)
 from hdt_pp.handoff.equivalent.reduction import require_fault_data
 from hdt_pp.handoff.events.basic import Device, Event, is_index
-from hdt_pp.handoff.scheduler import Case, conduct
+from hdt_pp.handoff.scheduler import Case, run_in_step_order
 from hdt_pp.handoff.transient import Request, checked_request, prepare
 from hdt_pp.handoff.triggers import Trigger, UserFunction, positions_of
 from hdt_pp.handoff.wave import Wave
@@ -114,4 +114,4 @@ class Handoff:
             for number, handoff in enumerate(handoffs)
             for case in handoff._cases(str(number if handoff.name is None else handoff.name), run, result)
         ]
-        return conduct(sorted(cases, key=lambda case: case.position), run)
+        return run_in_step_order(sorted(cases, key=lambda case: case.position), run)

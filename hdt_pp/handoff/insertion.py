@@ -1,4 +1,4 @@
-"""Puts the chosen devices of a solved net into a scene, each through its own adapter."""
+"""Device insertion: puts a solved net's chosen devices into the circuit, each through its own adapter."""
 
 import functools
 import importlib
@@ -14,8 +14,8 @@ from hdt_pp.devices.laws import REPORTED
 from hdt_pp.devices.record import STATUS_NAMES
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.grid.sequences import ZERO
-from hdt_pp.handoff.adapters.context import Model, Site, Terminal
-from hdt_pp.handoff.circuit_builder import Scene
+from hdt_pp.handoff.adapters.context import DeviceContext, Model, Terminal
+from hdt_pp.handoff.circuit_builder import CircuitBuilder
 from hdt_pp.handoff.events.basic import Device, Event, checked_device
 from hdt_pp.powerflow.loadflow import Solution
 
@@ -102,85 +102,102 @@ def device_buses(solution: Solution, device: Device, record: int) -> list[int]:
     return buses
 
 
-def _terminal(scene: Scene, bus: int, i_host: complex, z_outside: np.ndarray, label: str) -> Terminal:
-    port, place = scene.port(bus), scene.place[scene.grid.node_of_bus[bus]]
-    nodes = scene.circuit.nodes(3)
+def _terminal(
+    builder: CircuitBuilder, bus: int, i_host: complex, z_outside: np.ndarray, label: str
+) -> Terminal:
+    port, place = builder.port(bus), builder.place[builder.grid.node_of_bus[bus]]
+    nodes = builder.circuit.nodes(3)
     for phase, node in zip("abc", nodes, strict=True):
         largest = HIGHEST_VOLTAGE_PU * np.sqrt(2 / 3) * port.vn_v
-        scene.circuit.limit(
-            scene.circuit.voltage(node), largest, f"{label}: the voltage of phase {phase} at bus {bus}"
+        builder.circuit.limit(
+            builder.circuit.voltage(node), largest, f"{label}: the voltage of phase {phase} at bus {bus}"
         )
     return Terminal(
         bus=bus,
         vn_v=port.vn_v,
         earthed=port.earthed,
         nodes=nodes,
-        i=[scene.circuit.resistor(a, b, 0.0).i for a, b in zip(port.nodes, nodes, strict=True)],
+        i=[builder.circuit.resistor(a, b, 0.0).i for a, b in zip(port.nodes, nodes, strict=True)],
         i_demand=port.i_demand,
         i_nonlinear=port.i_nonlinear,
         consumed_va=complex(port.consumed_va.sum()),
         v_phasor=port.v_phasor,
-        i_host=complex(i_host * scene.amperes[place]),
+        i_host=complex(i_host * builder.amperes[place]),
         z_grid_ohm=port.z_grid_ohm,
         z_outside_ohm=complex(z_outside[place, place]),
     )
 
 
-def make_site(
-    scene: Scene, solution: Solution, device: Device, record: int, events: Sequence[Event], averaged: bool
-) -> Site:
-    (table, index), flows, state = device, scene.equivalent.flows, solution.devices[record]
-    label, z_outside = f"{table} {index}", scene.impedances(without=record)
-    buses, places = device_buses(solution, device, record), [scene.place[node] for node in flows.ends[record]]
-    near = _terminal(scene, buses[0], flows.host[record, 0], z_outside, label)
+def device_context(
+    builder: CircuitBuilder,
+    solution: Solution,
+    device: Device,
+    record: int,
+    events: Sequence[Event],
+    averaged: bool,
+) -> DeviceContext:
+    (table, index), flows, state = device, builder.equivalent.flows, solution.devices[record]
+    label, z_outside = f"{table} {index}", builder.impedances(without=record)
+    buses, places = (
+        device_buses(solution, device, record),
+        [builder.place[node] for node in flows.ends[record]],
+    )
+    near = _terminal(builder, buses[0], flows.host[record, 0], z_outside, label)
     has_host = state["branch"] >= 0
-    far = _terminal(scene, buses[1], flows.host[record, 1], z_outside, label) if has_host else near
+    far = _terminal(builder, buses[1], flows.host[record, 1], z_outside, label) if has_host else near
     control = {state["far"]: far, state["near"]: near}.get(state["control"])
-    control = control or _terminal(scene, buses[2], 0j, z_outside, label)
+    control = control or _terminal(builder, buses[2], 0j, z_outside, label)
 
-    bases = np.outer(scene.kv[places], scene.kv[places])
+    bases = np.outer(builder.kv[places], builder.kv[places])
     y_host, y0_host, z_loop = flows.y_host[record] / bases, np.zeros((2, 2), complex), 0j
     if has_host:
-        zero = scene.equivalent.sequences.branch_y[ZERO, state["branch"]]
+        zero = builder.equivalent.sequences.branch_y[ZERO, state["branch"]]
         y0_host = (zero[::-1] if solution.attached.at_to_end[record] else zero).reshape(2, 2) / bases
-        y_loop = y_host[0, 0] - y_host[0] @ scene.impedances()[np.ix_(places, places)] @ y_host[:, 0]
+        y_loop = y_host[0, 0] - y_host[0] @ builder.impedances()[np.ix_(places, places)] @ y_host[:, 0]
         z_loop = complex(1 / (y_loop or 1e-12))
     result: dict[str, Any] = dict(zip(REPORTED, solution.reports[record].tolist(), strict=True))
     rows = solution.grid.devices[table]
-    return Site(
-        circuit=scene.circuit.scope(label),
+    return DeviceContext(
+        circuit=builder.circuit.scope(label),
         net=solution.grid.net,
         table=table,
         index=index,
-        f_hz=scene.f_hz,
+        f_hz=builder.f_hz,
         row=rows.loc[[index]].to_dict("records")[0],
         record=state,
         result={**result, "status": STATUS_NAMES[int(result["status"])]},
         near=near,
         far=far,
         control=control,
-        v_series=complex(flows.series[record] * scene.volts[places[0]]),
-        i_shunt=complex(flows.shunt[record] * scene.amperes[scene.place[flows.shunt_nodes[record]]]),
+        v_series=complex(flows.series[record] * builder.volts[places[0]]),
+        i_shunt=complex(flows.shunt[record] * builder.amperes[builder.place[flows.shunt_nodes[record]]]),
         y_host=y_host,
         y0_host=y0_host,
         z_loop_ohm=z_loop,
         events=events,
-        neighbours=solution.devices[scene.chosen],
-        unbalanced=scene.is_unbalanced,
+        neighbours=solution.devices[builder.chosen],
+        unbalanced=builder.is_unbalanced,
         averaged=averaged,
     )
 
 
-def schedule_set_points(scene: Scene, sites: Sequence[Site], models: Sequence[Model]) -> None:
-    placed = {(site.table, site.index): (site, model) for site, model in zip(sites, models, strict=True)}
-    for event in scene.set_points:
-        site, model = placed[event.device]
+def schedule_set_points(
+    builder: CircuitBuilder, contexts: Sequence[DeviceContext], models: Sequence[Model]
+) -> None:
+    placed = {
+        (context.table, context.index): (context, model)
+        for context, model in zip(contexts, models, strict=True)
+    }
+    for event in builder.set_points:
+        context, model = placed[event.device]
         if event.column not in model.set_points:
             raise InputError(
-                f"SetPoint: {site.label}, column {event.column!r}, cannot change during this run. "
+                f"SetPoint: {context.label}, column {event.column!r}, cannot change during this run. "
                 f"{suggestion(event.column, model.set_points, cutoff=1.0)}"
             )
-        DEVICE_TABLES[site.table].checked(
-            {**site.row, event.column: event.value}, f"SetPoint for {site.label}"
+        DEVICE_TABLES[context.table].checked(
+            {**context.row, event.column: event.value}, f"SetPoint for {context.label}"
         )
-        scene.actions.append((event.start_s, functools.partial(model.set_points[event.column], event.value)))
+        builder.actions.append(
+            (event.start_s, functools.partial(model.set_points[event.column], event.value))
+        )

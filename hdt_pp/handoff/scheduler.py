@@ -188,7 +188,7 @@ def _warn(table: pd.DataFrame) -> None:
         warnings.warn(message, HdtWarning, stacklevel=5)
 
 
-def conduct(cases: Sequence[Case], run: Run) -> tuple[list[Wave], pd.DataFrame]:
+def run_in_step_order(cases: Sequence[Case], run: Run) -> tuple[list[Wave], pd.DataFrame]:
     """The waves and the table of verdicts for these cases, which are in step order."""
     findings = iter(list(_findings([case for case in cases if not case.skipped_because], run)))
     waves: list[Wave] = []

@@ -12,12 +12,12 @@ from pandapower import pandapowerNet
 from hdt_pp.errors import HdtWarning, InputError, Unstable, require_net, suggestion
 from hdt_pp.grid.model import known_options
 from hdt_pp.handoff import insertion
-from hdt_pp.handoff.adapters.context import Model, Site
-from hdt_pp.handoff.circuit_builder import Scene
+from hdt_pp.handoff.adapters.context import DeviceContext, Model
+from hdt_pp.handoff.circuit_builder import CircuitBuilder
 from hdt_pp.handoff.equivalent.reduction import reduce_network, sequence_networks
 from hdt_pp.handoff.events.basic import Device, Event, SetPoint
 from hdt_pp.handoff.events.replay import frame_for
-from hdt_pp.handoff.recorder import Observer, doubts
+from hdt_pp.handoff.recorder import Recorder, doubts
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.powerflow.faults.fault import checked_number
 from hdt_pp.powerflow.loadflow import Solution, run_load_flow, solve_net
@@ -107,9 +107,9 @@ def prepare(net: pandapowerNet, request: Request) -> tuple[pandapowerNet, list[E
     return net, events
 
 
-def build_scene(
+def build_circuit(
     solution: Solution, request: Request, events: Sequence[Event]
-) -> tuple[Scene, list[Site], list[Model]]:
+) -> tuple[CircuitBuilder, list[DeviceContext], list[Model]]:
     """The whole circuit: events' elements, loads, the network's equivalent, and the devices."""
     records = insertion.find_records(solution, request.devices)
     ports: dict[int, int] = {}  # node -> bus
@@ -125,27 +125,28 @@ def build_scene(
     equivalent = reduce_network(solution, sequences, records, np.array(list(ports)))
     if (frame := frame_for(events, solution.grid.net.f_hz, equivalent.grid_angle)) != 1:
         equivalent = reduce_network(solution, sequences, records, equivalent.nodes, frame)
-    scene = Scene(equivalent, records, list(ports.values()))
+    builder = CircuitBuilder(equivalent, records, list(ports.values()))
     for event in events:
-        event.apply(scene)
-    scene.add_demand()
-    scene.add_network()
-    sites = [
-        insertion.make_site(scene, solution, *pair, events, request.averaged)
+        event.apply(builder)
+    builder.add_demand()
+    builder.add_network()
+    contexts = [
+        insertion.device_context(builder, solution, *pair, events, request.averaged)
         for pair in zip(request.devices, records, strict=True)
     ]
     models = [
-        insertion.adapter(site.table)(site, **own) for site, own in zip(sites, request.options, strict=True)
+        insertion.adapter(context.table)(context, **own)
+        for context, own in zip(contexts, request.options, strict=True)
     ]
-    insertion.schedule_set_points(scene, sites, models)
-    return scene, sites, models
+    insertion.schedule_set_points(builder, contexts, models)
+    return builder, contexts, models
 
 
 def set_up(net: pandapowerNet, request: Request, load_flow_options: Mapping[str, Any]) -> Callable[[], Wave]:
     """Do all that involves pandapower. The returned function makes the run, once, in any thread."""
     net, events = prepare(net, request)
-    scene, sites, models = build_scene(solve_net(net, **load_flow_options), request, events)
-    observer = Observer(scene, sites, models, [e for e in events if e.start_s < request.duration_s])
+    builder, contexts, models = build_circuit(solve_net(net, **load_flow_options), request, events)
+    recorder = Recorder(builder, contexts, models, [e for e in events if e.start_s < request.duration_s])
 
     def start(steady: Steady) -> None:
         for model in models:
@@ -155,22 +156,22 @@ def set_up(net: pandapowerNet, request: Request, load_flow_options: Mapping[str,
     def run() -> Wave:
         try:
             trace = simulate(
-                scene.circuit,
-                observer.probes,
+                builder.circuit,
+                recorder.probes,
                 request.duration_s,
-                scene.f_hz,
+                builder.f_hz,
                 request.sample_s,
                 request.averaged,
                 settle_s=max(model.settle_s for model in models),
                 start=start,
-                actions=scene.actions,
-                lead_s=LEAD_CYCLES / scene.f_hz,
+                actions=builder.actions,
+                lead_s=LEAD_CYCLES / builder.f_hz,
                 smooth=True,
             )
         except Unstable as error:
             advice = "The waveforms up to then are in this error's `wave`."
-            raise Unstable(f"{error} {advice}", error.time_s, observer.unfinished_wave(error.wave)) from None
-        return observer.wave(trace)
+            raise Unstable(f"{error} {advice}", error.time_s, recorder.unfinished_wave(error.wave)) from None
+        return recorder.wave(trace)
 
     return run
 

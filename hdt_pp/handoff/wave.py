@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hdt_pp.errors import InputError, suggestion
-from hdt_pp.files import signals as exchange
+from hdt_pp.files.signals import write_comtrade, write_csv
 from hdt_pp.grid.sequences import POSITIVE, TO_LINE_VOLTAGES, TO_PHASES
 from hdt_pp.handoff import metrics
 from hdt_pp.handoff.events.basic import Device
@@ -22,7 +22,7 @@ def prefix_of(device: Device, devices: list[Device]) -> str:
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class BusReconstruction:
     """What gives every bus's voltage: the ports' phasors over time, and the network's response to them."""
 
     times: np.ndarray
@@ -48,7 +48,7 @@ class Wave:
     nominal_v: dict[str, float]  # line to line, of each three-phase voltage at a bus
     notes: list[str] = field(default_factory=list)  # assumptions and disagreements
     step: Any = None  # the label of the time series' step, in a hand-off
-    _surroundings: Surroundings | None = None
+    _reconstruction: BusReconstruction | None = None
 
     def __repr__(self) -> str:
         devices = ", ".join(f"{table} {index}" for table, index in self.devices)
@@ -90,28 +90,28 @@ class Wave:
         `phase` is "a", "b", "c", "positive" for that sequence, or "lowest" or "highest" of what a load sees:
         the phase voltages up to 1 kV, the line voltages above.
         """
-        around, choices = self._surroundings, ("lowest", "highest", "positive", "a", "b", "c")
-        if around is None:
+        rebuilt, choices = self._reconstruction, ("lowest", "highest", "positive", "a", "b", "c")
+        if rebuilt is None:
             raise InputError("This run did not finish, so it has no bus voltages.")
         if phase not in choices:
             raise InputError(f"bus_voltages, argument 'phase', is {phase!r}. {suggestion(phase, choices)}")
         wanted = pd.Index(
-            around.buses if buses is None else list(buses) if isinstance(buses, Iterable) else [buses]
+            rebuilt.buses if buses is None else list(buses) if isinstance(buses, Iterable) else [buses]
         )
-        rows = pd.Index(around.buses).get_indexer(wanted)
+        rows = pd.Index(rebuilt.buses).get_indexer(wanted)
         for missing in wanted[rows < 0]:
             raise InputError(f"bus_voltages: net.bus has no index {missing!r}. Name one that exists.")
-        sequences = (around.spread[:, around.nodes[rows]] @ around.phasors.T).T
+        sequences = (rebuilt.spread[:, rebuilt.nodes[rows]] @ rebuilt.phasors.T).T
         by_phase = sequences @ TO_PHASES.T
         if phase in ("lowest", "highest"):
-            seen = np.abs(np.where(around.three_wire[rows, None], by_phase @ TO_LINE_VOLTAGES.T, by_phase))
+            seen = np.abs(np.where(rebuilt.three_wire[rows, None], by_phase @ TO_LINE_VOLTAGES.T, by_phase))
             values = seen.min(axis=2) if phase == "lowest" else seen.max(axis=2)
         else:
             values = np.abs(
                 sequences[..., POSITIVE] if phase == "positive" else by_phase[..., "abc".index(phase)]
             )
-        values[:, around.nodes[rows] < 0] = np.nan
-        return pd.DataFrame(values, pd.Index(around.times, name="time_s"), wanted)
+        values[:, rebuilt.nodes[rows] < 0] = np.nan
+        return pd.DataFrame(values, pd.Index(rebuilt.times, name="time_s"), wanted)
 
     def plot(self, signals: Iterable[str] | str | None = None) -> Any:
         """A plotly figure with a panel for each of these signals, such as "v_load" for its three phases."""
@@ -124,7 +124,7 @@ class Wave:
 
     def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the signals with a first column `time_s`."""
-        exchange.write_csv(self.signals, path, overwrite)
+        write_csv(self.signals, path, overwrite)
 
     def to_comtrade(
         self, path: str | os.PathLike[str], *, binary: bool = True, overwrite: bool = False
@@ -132,4 +132,4 @@ class Wave:
         """Write the signals as a COMTRADE (1999) record: this path's name with .cfg and with .dat."""
         station = " ".join(f"{table} {index}" for table, index in self.devices)
         start = self.step if isinstance(self.step, pd.Timestamp) else pd.Timestamp("2000-01-01")
-        exchange.write_comtrade(self.signals, path, self.f_hz, station, start, binary, overwrite)
+        write_comtrade(self.signals, path, self.f_hz, station, start, binary, overwrite)

@@ -9,7 +9,7 @@ import numpy as np
 from hdt_pp.placement.binding import Binding, Cut
 from hdt_pp.placement.cases import Cases
 from hdt_pp.placement.overloads import CUT, OUT_OF_REACH, TARGETED, Overloads
-from hdt_pp.placement.program import Answer, Goal, Program, Range
+from hdt_pp.placement.program import Goal, Program, ProgramSolution, Range
 from hdt_pp.placement.sites import Sites
 from hdt_pp.placement.steering import Design
 
@@ -98,7 +98,7 @@ class Master:
         best[cheapest] = True
         return _Row(binding, cut, useful, best, self.may_give_up and voltage_pu > REACH_PU)
 
-    def _whole(self, program_for: Callable[[Range], Program], within: Range) -> Answer:
+    def _whole(self, program_for: Callable[[Range], Program], within: Range) -> ProgramSolution:
         """Whole counts that leave room in the budgets for their spares."""
         while True:
             answer = program_for(within).whole(self._deadline - time.monotonic())
@@ -114,7 +114,7 @@ class Master:
         share = max(0.0, 1 - over / within.least.sum()) if over > 0 and within.least.any() else 1.0
         return within._replace(least=np.floor(share * within.least), reserve=self._reserve)
 
-    def propose(self, last: Design, within: Range, slack: float, every_site: bool = False) -> Answer:
+    def propose(self, last: Design, within: Range, slack: float, every_site: bool = False) -> ProgramSolution:
         """The best design in the range that the linear models allow. It leaves set points in the bindings."""
         in_use, from_present = last.counts > 0, bool(within.least.any())
         kept = len(in_use) if every_site else _KEPT_SITES

@@ -16,7 +16,7 @@ from hdt_pp.placement.notes import Notes
 from hdt_pp.placement.overloads import TARGETED, Limits, Overloads
 from hdt_pp.placement.program import Goal
 from hdt_pp.placement.request import Aim
-from hdt_pp.placement.search import Outcome, Search, gap
+from hdt_pp.placement.search import Search, SearchResult, gap
 from hdt_pp.placement.sites import Sites, is_cable
 from hdt_pp.placement.verdict import Verdict, verify
 
@@ -29,7 +29,7 @@ class Solved(NamedTuple):
     aim: Aim
     goal: Goal
     overloads: Overloads  # with the reasons that the search has found
-    outcome: Outcome
+    outcome: SearchResult
     verdict: Verdict
     collapses: bool  # it is the load flow that ends the transfer
 

@@ -16,7 +16,7 @@ from hdt_pp.placement.steering import Design
 
 GAP = 1e-3
 _MOST_NODES = 200
-_CRUMBS = (0.05, 0.01, 0.002)  # shares of the largest count, tried in turn
+_SMALL_COUNT_SHARES = (0.05, 0.01, 0.002)  # shares of the largest count, tried in turn
 _NONE = slice(0, 0)
 _Found = tuple[np.ndarray, float] | None
 _DEAREST = 1e9  # HiGHS fails on a wider range of costs
@@ -59,7 +59,7 @@ class Range(NamedTuple):
     reserve: float = 0.0  # of the budgets, for spares
 
 
-class Answer(NamedTuple):
+class ProgramSolution(NamedTuple):
     design: Design
     bound: float  # no design in the range that meets the cuts has a lower value
     unused: np.ndarray  # for each cut, whether the design meets it with room to spare
@@ -175,25 +175,25 @@ class Program:
             raise Unsolved("HiGHS could not solve the placement's linear program.")
         return found
 
-    def _answer(self, x: np.ndarray, bound: float, whole: bool) -> Answer:
+    def _answer(self, x: np.ndarray, bound: float, whole: bool) -> ProgramSolution:
         counts, tolerated, first = np.zeros(len(self._within.most)), np.zeros(self._meters), self._first
         counts[self._sites] = np.round(x[: first[1]]) if whole else x[: first[1]] * (x[: first[1]] > 1e-6)
         tolerated[self._eased] = np.maximum(x[first[2] : first[3]], 0)
         spare = (self._matrix @ x - self._least)[: first[5] - first[4]]
         unused = spare > 0.05 * np.abs(self._least[: len(spare)]) + 2
         design = Design(counts, tolerated, max(float(x[first[3]]), 0.0))
-        return Answer(design, bound, unused, bool((x[first[4] :] > 1).any()))
+        return ProgramSolution(design, bound, unused, bool((x[first[4] :] > 1).any()))
 
-    def relaxed(self) -> Answer:
+    def relaxed(self) -> ProgramSolution:
         """With counts that need not be whole, and fixed costs in proportion to them."""
         return self._answer(*self._linear(self._low, self._high), False)
 
-    def _without_crumbs(
+    def _without_small_counts(
         self, x: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Drop the lines that get only a few modules, if that costs next to nothing. Gives the bounds too."""
         counts = x[: self._first[1]]
-        for share in _CRUMBS:
+        for share in _SMALL_COUNT_SHARES:
             (dropped,) = np.nonzero((counts < share * counts.max(initial=0)) & (low[: len(counts)] == 0))
             if not (counts[dropped] > 1e-6).any():
                 break
@@ -213,14 +213,14 @@ class Program:
             rounded = np.floor(rounded * max(0.0, min(1 - over / rounded.sum(), 1 - 1e-9)))
         return rounded
 
-    def whole(self, seconds: float) -> Answer:
+    def whole(self, seconds: float) -> ProgramSolution:
         """Choose the lines, then round their counts. Where that is poor, as for small ones, branch."""
         first, low, high = self._first, self._low.copy(), self._high.copy()
         counts, equipped = slice(0, first[1]), slice(first[1], first[2])
         x, bound = self._solve(low, high, equipped, seconds) or self._linear(low, high)
         if self._goal == Goal():
             bound = np.ceil(bound - 1e-6)
-        x, high = (x, high) if self._goal.line_cost else self._without_crumbs(x, low, high)
+        x, high = (x, high) if self._goal.line_cost else self._without_small_counts(x, low, high)
         rounded = self._rounded(x[counts] * (x[equipped] > 1e-5 if self._goal.line_cost else 1))
         if self._goal.line_cost:
             low[equipped] = high[equipped] = rounded > 0

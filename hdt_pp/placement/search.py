@@ -16,7 +16,7 @@ from hdt_pp.placement.binding import Binding
 from hdt_pp.placement.cases import Cases, in_blocks
 from hdt_pp.placement.master import Master
 from hdt_pp.placement.overloads import Overloads
-from hdt_pp.placement.program import Answer, Goal, Range, Unsolved
+from hdt_pp.placement.program import Goal, ProgramSolution, Range, Unsolved
 from hdt_pp.placement.sites import Sites
 from hdt_pp.placement.steering import CLEARANCE, Design, Steering
 
@@ -26,7 +26,7 @@ _MOST_DESCENTS = 3  # after the first
 _BINDING_MOVES, _OTHER_MOVES = 4, 8  # of the set points, in one check
 _ADDED, _SUSPECTED = 2, 8  # of the cases that fail worst at one meter
 _LOOSE_CUTS = 2e-3  # share by which a design may miss a cut while it is still moving
-_CRUMB = 0.01  # a count below this share of the largest may always be dropped
+_SMALL_COUNT_SHARE = 0.01  # a count below this share of the largest may always be dropped
 _SMALL = 200  # bindings times equipped lines, up to which the search can afford to be thorough
 _RIVAL = 0.1  # a design without one of the lines is tried in AC if it looks at most this much worse
 
@@ -57,7 +57,7 @@ class SetPoints:
         return series
 
 
-class Outcome(NamedTuple):
+class SearchResult(NamedTuple):
     design: Design
     set_points: SetPoints
     holds: bool  # in every case
@@ -82,7 +82,7 @@ class Search:
         self._master = Master(cases, sites, overloads, goal, self._deadline)
         self._design = Design(np.zeros(len(sites.lines)), np.zeros(cases.meters.count))
         self._set_points, self._suspects = SetPoints(cases.count), np.zeros(0, int)
-        self._best: Outcome | None = None
+        self._best: SearchResult | None = None
         self._bound, self._step_mw, self.collapse_mw = -np.inf, transfer_step_mw, np.inf
 
     @property
@@ -168,7 +168,7 @@ class Search:
         )
         holds &= self._check(steering, np.setdiff1d(every, np.concatenate([bound, suspects])))
         if holds and improves:
-            self._best = Outcome(self._design, self._set_points.copy(), True, -np.inf, False)
+            self._best = SearchResult(self._design, self._set_points.copy(), True, -np.inf, False)
             self._master.may_give_up = False
         return holds
 
@@ -177,12 +177,12 @@ class Search:
         counts, transfer_mw = self._design.counts, self._design.transfer_mw
         typical = np.median(counts[counts > 0]) if counts.any() else 0.0
         least = np.minimum(np.floor(np.maximum(counts - trust * np.maximum(counts, typical), 0)), most)
-        least[counts < _CRUMB * counts.max(initial=0)] = 0
+        least[counts < _SMALL_COUNT_SHARE * counts.max(initial=0)] = 0
         return Range(
             least, most, min(transfer_mw + trust * self._step_mw, (self._safe_mw + self.collapse_mw) / 2)
         )
 
-    def _propose(self, within: Range, slack: float, every_site: bool = False) -> Answer | None:
+    def _propose(self, within: Range, slack: float, every_site: bool = False) -> ProgramSolution | None:
         try:
             return self._master.propose(self._design, within, slack, every_site)
         except Unsolved as error:  # the search goes on from its best design, and the gap tells
@@ -267,7 +267,7 @@ class Search:
             if self._design is not tried and not self._is_late():
                 self._return_to_best()
 
-    def run(self, start: Outcome | None = None) -> Outcome:
+    def run(self, start: SearchResult | None = None) -> SearchResult:
         """The best design that holds, or else the last one tried. `start` is one that is known to hold."""
         if start is not None:
             self._best, self._design, self._set_points = start, start.design, start.set_points.copy()
@@ -278,7 +278,7 @@ class Search:
                 self._set_points.keep(
                     np.array([number]), np.arange(len(binding.series)), binding.series[None]
                 )
-            return Outcome(self._design, self._set_points, False, self._bound, self._is_late())
+            return SearchResult(self._design, self._set_points, False, self._bound, self._is_late())
         self._improve()
         return self._best._replace(bound=self._bound, timed_out=self._is_late())
 

@@ -88,9 +88,9 @@ class Steering:
             lane, meter = np.nonzero((excess > -_NEAR) & found[:, None])
             probe = 2 * meter + readings.probes[lane, meter].argmax(axis=1)
             # A move that has not helped, though it met no new limit, went too far.
-            surprised = np.bincount(lane, ~watched[lane, probe] & (excess[lane, meter] > 0), count) > 0
-            share[found & ~surprised & (worst > 0.9 * least)] *= 0.5
-            least[found] = np.where(surprised, worst, np.minimum(least, worst))[found]
+            newly_exceeded = np.bincount(lane, ~watched[lane, probe] & (excess[lane, meter] > 0), count) > 0
+            share[found & ~newly_exceeded & (worst > 0.9 * least)] *= 0.5
+            least[found] = np.where(newly_exceeded, worst, np.minimum(least, worst))[found]
             watched[lane, probe] = True
             going &= ~holds
             if left and len(self.equipped) and (moving := going & solved).any():

@@ -7,7 +7,7 @@ import numpy as np
 from hdt_pp.placement.ac import Readings
 from hdt_pp.placement.cases import Cases, in_blocks
 from hdt_pp.placement.overloads import Overloads, Peaks
-from hdt_pp.placement.search import Outcome
+from hdt_pp.placement.search import SearchResult
 from hdt_pp.placement.sites import Sites
 from hdt_pp.placement.steering import CLEARANCE, Steered, Steering
 
@@ -108,7 +108,7 @@ def _settle(
     return kept
 
 
-def verify(cases: Cases, sites: Sites, overloads: Overloads, outcome: Outcome) -> Verdict:
+def verify(cases: Cases, sites: Sites, overloads: Overloads, outcome: SearchResult) -> Verdict:
     """Solve every case that has a load flow, with all the design's modules and their spares working."""
     steering = Steering(cases, sites, outcome.design, spares_work=True)
     equipped, peaks, found = steering.equipped, Peaks(cases), []

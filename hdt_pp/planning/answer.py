@@ -13,7 +13,7 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-class Answer:
+class PlanningResult:
     """A verdict in words, notes on what it rests on, tables and figures."""
 
     _FIGURES: ClassVar[dict[str, str]]  # kind -> the function in figures.planning that draws it

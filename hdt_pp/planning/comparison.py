@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from hdt_pp.planning.answer import Answer, counted
+from hdt_pp.planning.answer import PlanningResult, counted
 from hdt_pp.planning.scenarios.variants import in_text, labelled
 from hdt_pp.planning.year import in_words, severity
 
@@ -31,7 +31,7 @@ def _settings(row: Any, names: list[str]) -> dict[str, Any]:
 
 
 @dataclass(eq=False, repr=False)
-class Comparison(Answer):
+class Comparison(PlanningResult):
     """What `compare` returns. `table` has a row for each run, and `tables` the details."""
 
     table: pd.DataFrame

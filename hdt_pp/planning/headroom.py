@@ -16,7 +16,7 @@ from hdt_pp.errors import InputError
 from hdt_pp.grid.model import working_copy
 from hdt_pp.planning.scenarios import driven
 from hdt_pp.planning.scenarios.connections import create_units
-from hdt_pp.planning.scenarios.store import Outcome
+from hdt_pp.planning.scenarios.store import RunResult
 from hdt_pp.planning.year import Year, extreme_steps
 from hdt_pp.timeseries import FactoredProfile, TimeSeriesResult
 
@@ -106,7 +106,7 @@ def _binding(year: Year, result: TimeSeriesResult, steps: np.ndarray | None = No
     }
 
 
-def survey(job: tuple[Year, np.ndarray | None]) -> Outcome:
+def survey(job: tuple[Year, np.ndarray | None]) -> RunResult:
     """Run the net as it is. If it breaks a limit, that is the answer; otherwise its critical steps are.
 
     Those are its extremes: overall, and while the new power, which follows the shape, is high.
@@ -116,18 +116,18 @@ def survey(job: tuple[Year, np.ndarray | None]) -> Outcome:
         raise InputError(f"The scenario has {year.steps} steps, and the shape {len(shape)}. Make them equal.")
     result = year.run()
     if len(year.violations(result)):
-        return Outcome({"capacity_mw": 0.0, **_binding(year, result), "violated_already": True})
+        return RunResult({"capacity_mw": 0.0, **_binding(year, result), "violated_already": True})
     critical = [extreme_steps(result.steps)]
     if shape is not None:
         critical += [extreme_steps(result.steps, shape >= share * shape.max(), 1) for share in (0.6, 0.9)]
         critical.append(np.argsort(-shape, kind="stable")[:_BY_SHAPE])
     dead = pd.DataFrame({"bus": result.buses.index[result.buses.vm_min_pu.isna()]})
-    return Outcome(
+    return RunResult(
         {}, {"critical": pd.DataFrame({"step": np.unique(np.concatenate(critical))}), "dead": dead}
     )
 
 
-def find_capacity(job: Addition) -> Outcome:
+def find_capacity(job: Addition) -> RunResult:
     search = _Search(job)
     critical: Any = job.critical
     power = search.highest_passing(critical, len(search.powers))
@@ -146,6 +146,6 @@ def find_capacity(job: Addition) -> Outcome:
 
     found = {"capacity_mw": float(search.powers[power]), "violated_already": False}
     if power + 1 == len(search.powers):
-        return Outcome(found | {"limit": "max_mw"})
+        return RunResult(found | {"limit": "max_mw"})
     beyond = search.year_at(power + 1, critical)
-    return Outcome(found | _binding(beyond, beyond.run(), critical))
+    return RunResult(found | _binding(beyond, beyond.run(), critical))

@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 from hdt_pp._workers import Failure, recorded_warnings
 from hdt_pp.devices import read_devices
 from hdt_pp.errors import HdtWarning, InputError
-from hdt_pp.planning.answer import Answer, counted
+from hdt_pp.planning.answer import PlanningResult, counted
 from hdt_pp.planning.elements import Elements
 from hdt_pp.planning.headroom import Addition, find_capacity, survey
 from hdt_pp.planning.scenarios import connections
@@ -31,7 +31,7 @@ _TYPES = {
 
 
 @dataclass(eq=False, repr=False)
-class HostingCapacity(Answer):
+class HostingCapacity(PlanningResult):
     """What `hosting_capacity` returns. `table` has a row for each scenario and bus, or for each scenario."""
 
     table: pd.DataFrame

@@ -16,7 +16,7 @@ from hdt_pp.study.loading import Study, load_study
 from hdt_pp.study.output import REPORT, RESUME, ResultFolder, write_csv
 from hdt_pp.study.places import placed
 from hdt_pp.study.report import Findings, verdict, write_report
-from hdt_pp.study.sections.job import Answer, Job, Resources
+from hdt_pp.study.sections.job import Job, Resources, SectionResult
 
 # The keys that each module of `sections` answers. A module is imported only if the file has one of them.
 _DISTRIBUTED = ("scenario", "hosting_capacity")
@@ -102,7 +102,7 @@ def _cautions() -> Iterator[list[str]]:
         yield cautions
 
 
-def _merged(answers: list[Answer]) -> dict[str, Any]:
+def _merged(answers: list[SectionResult]) -> dict[str, Any]:
     """The answers' findings. Lists, which a repeated section gives, are joined."""
     merged: dict[str, Any] = {}
     for answer in answers:
@@ -111,7 +111,7 @@ def _merged(answers: list[Answer]) -> dict[str, Any]:
     return merged
 
 
-def _save(answers: list[Answer], findings: Findings, folder: ResultFolder) -> None:
+def _save(answers: list[SectionResult], findings: Findings, folder: ResultFolder) -> None:
     record = {"hdt_pp": importlib.metadata.version("hdt_pp"), "study": findings.study_text}
     failure = None
     with folder.writing({**record, "inputs": findings.inputs, "warnings": findings.warnings}) as draft:
@@ -129,7 +129,7 @@ def _save(answers: list[Answer], findings: Findings, folder: ResultFolder) -> No
         raise failure
 
 
-def _show(answers: list[Answer], findings: Findings, folder: Path) -> None:
+def _show(answers: list[SectionResult], findings: Findings, folder: Path) -> None:
     for answer in answers:
         terminal.heading(answer.title)
         for line in answer.lines:

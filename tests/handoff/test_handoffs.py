@@ -180,13 +180,13 @@ def test_a_trigger_that_fires_thousands_of_times_meets_its_cap_with_the_largest_
 
 
 def test_failures_and_disagreements_are_reported_and_the_year_goes_on(monkeypatch):
-    def troubled(site):
-        load = site.net.load.p_mw[1]
+    def troubled(context):
+        load = context.net.load.p_mw[1]
         if load == 8:
-            site.circuit.limit(site.near.i[0], 1.0, "the current")
+            context.circuit.limit(context.near.i[0], 1.0, "the current")
         if load == 11:
-            site.circuit.resistor(site.far.nodes[0], 0, 1000.0)
-        return site.plain()
+            context.circuit.resistor(context.far.nodes[0], 0, 1000.0)
+        return context.plain()
 
     monkeypatch.setattr(dvr_adapter, "build", troubled)
     loads = PROFILES["load", "p_mw"].copy()

@@ -287,10 +287,10 @@ def test_storage_that_is_still_recharging_is_no_disagreement():
 
 
 def test_a_device_that_misses_the_load_flow_is_flagged(monkeypatch):
-    def too_much_loss(site):
-        for node in site.far.nodes:
-            site.circuit.resistor(node, 0, 4000.0)
-        return site.plain()
+    def too_much_loss(context):
+        for node in context.far.nodes:
+            context.circuit.resistor(node, 0, 4000.0)
+        return context.plain()
 
     monkeypatch.setattr(dvr_adapter, "build", too_much_loss)
     with pytest.warns(
@@ -301,9 +301,9 @@ def test_a_device_that_misses_the_load_flow_is_flagged(monkeypatch):
 
 
 def test_an_unstable_run_keeps_its_wave(monkeypatch):
-    def fragile(site):
-        site.circuit.limit(site.near.i[0], 100.0, "the line current")
-        return site.plain()
+    def fragile(context):
+        context.circuit.limit(context.near.i[0], 100.0, "the line current")
+        return context.plain()
 
     monkeypatch.setattr(dvr_adapter, "build", fragile)
     with pytest.raises(hp.Unstable, match=r"at t = 0\.05\d* s: dvr 0: the line current passed 100") as caught:

@@ -1,4 +1,4 @@
-"""Keeps a network file to data.
+"""The JSON allow-list, which keeps a network file to data.
 
 pandapower's JSON names a module and a class for each object, and its loader imports whatever is named.
 So a file is first parsed as plain JSON, and passed on only if all it names is on the lists below.
@@ -37,7 +37,7 @@ def _is_stock_control(module: str, name: str) -> bool:
     return isinstance(found, type) and issubclass(found, JSONSerializableClass)
 
 
-def vet(content: Any, source: str) -> None:
+def require_allowed(content: Any, source: str) -> None:
     """Raise an `InputError` if parsed JSON, at any depth, holds more than tables and stock controllers."""
 
     def refuse(what: str) -> InputError:

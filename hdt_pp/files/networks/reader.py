@@ -15,7 +15,7 @@ import pandas as pd
 from pandapower.io_utils import from_dict_of_dfs
 
 from hdt_pp.errors import InputError, suggestion
-from hdt_pp.files.networks.allow_list import UNUSED_TABLES, vet
+from hdt_pp.files.networks.allow_list import UNUSED_TABLES, require_allowed
 from hdt_pp.files.paths import locate
 from hdt_pp.files.profiles.files import file_kind, read_text
 from hdt_pp.limits import check_buses
@@ -155,7 +155,7 @@ def _from_json(path: Path) -> pp.pandapowerNet:
     tables = content.get("_object", content)
     for table in UNUSED_TABLES if isinstance(tables, dict) else ():
         tables.pop(table, None)
-    vet(content, str(path))
+    require_allowed(content, str(path))
     return pp.from_json_string(json.dumps(content), convert=True)
 
 
@@ -170,7 +170,7 @@ def _from_workbook(path: Path) -> pp.pandapowerNet:
                 content = None
                 with contextlib.suppress(ValueError):  # what is not JSON, pandapower cannot decode either
                     content = json.loads(cell)
-                vet(content, f"{path}, sheet {name!r},")
+                require_allowed(content, f"{path}, sheet {name!r},")
     # Files from pandapower 2 have sheets of coordinates, on which its own loader now fails.
     places, _ = sheets.pop("bus_geodata", None), sheets.pop("line_geodata", None)
     net = from_dict_of_dfs(sheets)

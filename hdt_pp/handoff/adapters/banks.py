@@ -5,7 +5,7 @@ The admittance at the fundamental does not show them, since lagging loads take t
 
 from pandapower import topology
 
-from hdt_pp.handoff.adapters.context import Site, Terminal
+from hdt_pp.handoff.adapters.context import DeviceContext, Terminal
 from hdt_pp.handoff.events.loads import LoadStep
 
 _MIDDLE_ORDER = 7  # of the harmonics that the shunt converter rejects
@@ -22,20 +22,20 @@ def _capacitive(admittance: complex) -> float:
     return (1 / complex(_MIDDLE_ORDER * z.real, z.imag)).imag
 
 
-def switched_var(site: Site, lv: Terminal) -> float:
+def switched_var(context: DeviceContext, lv: Terminal) -> float:
     """Those that the run's events switch on at the LV level or below."""
     return sum(
         1e6 * _capacitive(complex(event.p_mw, -event.q_mvar))
-        for event in site.events
+        for event in context.events
         if isinstance(event, LoadStep)
         and event.p_mw >= 0
-        and 1e3 * site.net.bus.vn_kv.at[event.bus] < 1.2 * lv.vn_v
+        and 1e3 * context.net.bus.vn_kv.at[event.bus] < 1.2 * lv.vn_v
     )
 
 
-def _listed_var(site: Site, lv: Terminal) -> float:
+def _listed_var(context: DeviceContext, lv: Terminal) -> float:
     """The leading shunts and loads that reach the bus without a transformer."""
-    net, found = site.net, list[tuple[int, float]]()
+    net, found = context.net, list[tuple[int, float]]()
     for rows, factor in (net.shunt, "step"), (net.load, "scaling"):
         leading = rows[rows.in_service & (rows.q_mvar < 0) & (rows.p_mw >= 0)]
         admittances = (leading.p_mw - 1j * leading.q_mvar) * leading[factor]
@@ -47,11 +47,11 @@ def _listed_var(site: Site, lv: Terminal) -> float:
     return 1e6 * sum(mvar for bus, mvar in found if bus in joined)
 
 
-def standing_var(site: Site, lv: Terminal, radial: bool) -> float:
+def standing_var(context: DeviceContext, lv: Terminal, radial: bool) -> float:
     """Those of the net: what its tables list on a radial LV side, or what the bus's two branches show.
 
     These are its own consumers and all the rest, whose capacitor may also be that of cables.
     """
     own, whole = lv.consumed_va.conjugate() / (3 * abs(lv.v_phasor) ** 2), 1 / lv.z_outside_ohm
     at_bus = lv.vn_v**2 * (_capacitive(own) + _capacitive(whole - own)) if own else 0.0
-    return max(at_bus, _listed_var(site, lv) if radial else 0.0)
+    return max(at_bus, _listed_var(context, lv) if radial else 0.0)

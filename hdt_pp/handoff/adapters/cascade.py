@@ -1,4 +1,4 @@
-"""What the adapters of the DVR and the STATCOM have in common: their designs, set points and outcome."""
+"""What the adapters of the DVR and the STATCOM have in common: their designs, set points and end state."""
 
 import functools
 import math
@@ -9,7 +9,7 @@ from hdt_pp.design.cascade import MAX_CELLS
 from hdt_pp.design.checks import one_of
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError
-from hdt_pp.handoff.adapters.context import Outcome, Site
+from hdt_pp.handoff.adapters.context import DeviceContext, EndState
 from hdt_pp.handoff.adapters.designing import cached, rounded
 from hdt_pp.switching.cascade.cells import RUNNING, TRIP_REASONS
 from hdt_pp.switching.cascade.window import LONGEST
@@ -26,13 +26,15 @@ def grid_strength(z_ohm: complex, vn_v: float, sn_va: float) -> dict[str, float]
     return {"s_sc_va": rounded(vn_v**2 / abs(z_ohm)), "rx_ratio": rounded(max(z_ohm.real, 0.0) / x_ohm)}
 
 
-def designed(site: Site, designer: Callable[..., Any], arguments: Mapping[str, Any], remedy: str) -> Any:
+def designed(
+    context: DeviceContext, designer: Callable[..., Any], arguments: Mapping[str, Any], remedy: str
+) -> Any:
     """The design for these arguments, or an error that names the device and what to change in its row."""
     try:
         return cached(designer, **arguments)
     except InputError as error:
         raise InputError(
-            f"{site.label} cannot be designed for its place in the network. {remedy}, or pass a design of "
+            f"{context.label} cannot be designed for its place in the network. {remedy}, or pass a design of "
             f"your own in `options`. {error}"
         ) from error
 
@@ -42,37 +44,37 @@ def preset_arguments(presets: Mapping[str, Mapping[str, Any]], name: str) -> Map
     return presets[name]
 
 
-def check_design(site: Site, design: Any, kind: Any, f_sample_hz: Callable[[Any], float]) -> None:
+def check_design(context: DeviceContext, design: Any, kind: Any, f_sample_hz: Callable[[Any], float]) -> None:
     """A design must be of the row's kind, rating, voltage and frequency, and fit the controller's memory."""
     if not isinstance(design, kind):
         raise InputError(
-            f"{site.label}: the option `design` takes a dict of keywords, a preset's name, or what "
-            f"hdt_pp.design.design_{site.table} returns."
+            f"{context.label}: the option `design` takes a dict of keywords, a preset's name, or what "
+            f"hdt_pp.design.design_{context.table} returns."
         )
-    wanted = {"sn_va": 1e6 * site.row["sn_mva"], "vn_v": site.near.vn_v, "f_hz": site.f_hz}
+    wanted = {"sn_va": 1e6 * context.row["sn_mva"], "vn_v": context.near.vn_v, "f_hz": context.f_hz}
     for name, value in wanted.items():
         if not math.isclose(getattr(design, name), value, rel_tol=1e-6):
             raise InputError(
-                f"{site.label}: the given design has {name} = {getattr(design, name):g}, but the net has "
+                f"{context.label}: the given design has {name} = {getattr(design, name):g}, but the net has "
                 f"{value:g}. Make them agree, or leave the design out."
             )
     if design.cells.count > MAX_CELLS:
         raise InputError(
-            f"{site.label}: the design has {design.cells.count} cells. Give at most {MAX_CELLS}."
+            f"{context.label}: the design has {design.cells.count} cells. Give at most {MAX_CELLS}."
         )
     samples = f_sample_hz(design) / design.f_hz
     if samples > LONGEST or not math.isclose(samples / 2, round(samples / 2)):
         raise InputError(
-            f"{site.label}: the design samples {samples:.6g} times a cycle. Give an f_switching_hz that "
+            f"{context.label}: the design samples {samples:.6g} times a cycle. Give an f_switching_hz that "
             f"makes this an even number, at most {LONGEST}."
         )
 
 
-def set_points(site: Site, state: Any) -> dict[str, Callable[[Any], None]]:
+def set_points(context: DeviceContext, state: Any) -> dict[str, Callable[[Any], None]]:
     """A setter for each set-point column, into the controller's copy of the device's record."""
-    columns = DEVICE_TABLES[site.table].columns
+    columns = DEVICE_TABLES[context.table].columns
     names = [
-        n for n, column in columns.items() if column.varies == "set_point" and n in site.record.dtype.names
+        n for n, column in columns.items() if column.varies == "set_point" and n in context.record.dtype.names
     ]
     return {name: functools.partial(state["device"].__setitem__, name) for name in names}
 
@@ -91,7 +93,7 @@ def cell_metrics(cells: Any) -> dict[str, float]:
     }
 
 
-def outcome(cells: Any, soc_percent: float | None = None, otherwise: str = "") -> Outcome:
+def end_state(cells: Any, soc_percent: float | None = None, otherwise: str = "") -> EndState:
     if cells["trip"] == RUNNING:
-        return Outcome(None, soc_percent, otherwise)
-    return Outcome(float(cells["trip_s"]), soc_percent, TRIP_REASONS[cells["trip"]])
+        return EndState(None, soc_percent, otherwise)
+    return EndState(float(cells["trip_s"]), soc_percent, TRIP_REASONS[cells["trip"]])

@@ -16,7 +16,7 @@ from hdt_pp.switching.steady import Steady
 
 
 @dataclass(frozen=True)
-class Outcome:
+class EndState:
     """What a run leaves behind in a device."""
 
     tripped_s: float | None = None  # the time of a trip or bypass that still holds at the end
@@ -33,7 +33,7 @@ class Model:
     settle_s: float = 0.0  # the hidden run-in that it needs
     set_points: Mapping[str, Callable[[Any], None]] = field(default_factory=dict)  # by column
     metrics: Callable[[pd.DataFrame], Mapping[str, Any]] | None = None
-    outcome: Callable[[], Outcome] = Outcome
+    end_state: Callable[[], EndState] = EndState
     notes: Sequence[str] = ()  # assumptions that the user should find in the wave
 
 
@@ -60,7 +60,7 @@ class Terminal:
 
 
 @dataclass(frozen=True)
-class Site:
+class DeviceContext:
     """One device's place in the network and its operating point. Its host is the adapter's to model."""
 
     circuit: Circuit

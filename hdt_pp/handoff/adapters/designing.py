@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any
 
 from hdt_pp.errors import InputError, suggestion
-from hdt_pp.handoff.adapters.context import Site
+from hdt_pp.handoff.adapters.context import DeviceContext
 from hdt_pp.handoff.events.basic import SetPoint
 
 
@@ -21,26 +21,31 @@ def cached(designer: Callable[..., Any], **arguments: Any) -> Any:
 
 
 def overrides(
-    site: Site, designer: Callable[..., Any], given: Mapping[str, Any], from_the_net: Collection[str] = ()
+    context: DeviceContext,
+    designer: Callable[..., Any],
+    given: Mapping[str, Any],
+    from_the_net: Collection[str] = (),
 ) -> dict[str, Any]:
     """The user's keywords for the design function, checked by name. Lists become tuples."""
     known = [name for name in inspect.signature(designer).parameters if name not in from_the_net]
     for name, value in given.items():
         if name in from_the_net:
-            raise InputError(f"{site.label}: the option `design` cannot set {name!r}. Set that in the net.")
+            raise InputError(
+                f"{context.label}: the option `design` cannot set {name!r}. Set that in the net."
+            )
         if name not in known:
             raise InputError(
-                f"{site.label}: {designer.__name__} has no argument {name!r}. {suggestion(name, known)}"
+                f"{context.label}: {designer.__name__} has no argument {name!r}. {suggestion(name, known)}"
             )
         if not all(isinstance(part, Hashable) for part in (value if isinstance(value, list) else [value])):
             raise InputError(
-                f"{site.label}: the design's {name} is {value!r}. Give a single value, or a list of them."
+                f"{context.label}: the design's {name} is {value!r}. Give a single value, or a list of them."
             )
     return {name: tuple(value) if isinstance(value, list) else value for name, value in given.items()}
 
 
-def later_values(site: Site, column: str) -> list[Any]:
+def later_values(context: DeviceContext, column: str) -> list[Any]:
     """What the run's events set this column of the device's row to, in time order."""
-    own = (site.table, site.index), column
-    steps = [e for e in site.events if isinstance(e, SetPoint) and (e.device, e.column) == own]
+    own = (context.table, context.index), column
+    steps = [e for e in context.events if isinstance(e, SetPoint) and (e.device, e.column) == own]
     return [step.value for step in sorted(steps, key=lambda step: step.start_s)]

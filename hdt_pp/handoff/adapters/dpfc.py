@@ -17,7 +17,7 @@ from hdt_pp.design.errors import UnstableLoop
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.devices.dpfc import THIRD_HARMONIC_SHARE
 from hdt_pp.errors import HdtWarning, InputError
-from hdt_pp.handoff.adapters.context import Model, Outcome, Site
+from hdt_pp.handoff.adapters.context import DeviceContext, EndState, Model
 from hdt_pp.handoff.adapters.designing import cached, later_values, overrides, rounded
 from hdt_pp.switching.dpfc import records
 from hdt_pp.switching.dpfc.converter import ROOT2, Dpfc, Duty
@@ -31,23 +31,23 @@ _LINE_AND_GRID = ("modules_per_phase", "x_line_ohm", "r_line_ohm", "s_sc_va", "r
 _TRIPS = {records.OVERCURRENT: "overcurrent", records.DC_VOLTAGE: "DC voltage out of range"}
 
 
-def _line(site: Site) -> tuple[complex, int]:
+def _line(context: DeviceContext) -> tuple[complex, int]:
     """The series impedance of the line's circuits together, and their number."""
-    z_line = complex(-1 / site.y_host[0, 1])
+    z_line = complex(-1 / context.y_host[0, 1])
     if not z_line.imag > 0 or z_line.real < -1e-9 * abs(z_line):
         raise InputError(
-            f"{site.label}: line {site.row['line']} has the impedance {z_line:.4g} ohm, but the third "
+            f"{context.label}: line {context.row['line']} has the impedance {z_line:.4g} ohm, but the third "
             "harmonic's control needs an inductive line. Correct its x_ohm_per_km and r_ohm_per_km."
         )
-    return complex(max(z_line.real, 0.0), z_line.imag), int(site.net.line.parallel.at[site.row["line"]])
+    return complex(max(z_line.real, 0.0), z_line.imag), int(context.net.line.parallel.at[context.row["line"]])
 
 
-def _nameplate(site: Site, z_line: complex, circuits: int) -> dict[str, Any]:
+def _nameplate(context: DeviceContext, z_line: complex, circuits: int) -> dict[str, Any]:
     """The arguments of `design_dpfc`. A module on one of n circuits sees n² times their joint impedances."""
-    row, record, vn_v = site.row, site.record, site.near.vn_v
+    row, record, vn_v = context.row, context.record, context.near.vn_v
     working = int(row["modules_per_phase"] - row["failed_modules"])
     fed = record["sn_shunt"] > 0 and working > 0
-    rest = site.z_loop_ohm - z_line
+    rest = context.z_loop_ohm - z_line
     rest = circuits**2 * complex(max(rest.real, 0.0), max(abs(rest.imag), _LEAST_X_SHARE * abs(rest), 1e-9))
     return {
         "sn_va": 1e6 * float(record["i_series"]) / circuits,
@@ -55,7 +55,7 @@ def _nameplate(site: Site, z_line: complex, circuits: int) -> dict[str, Any]:
         "modules_per_phase": working or int(row["modules_per_phase"]),
         "x_line_ohm": circuits**2 * z_line.imag,
         "r_line_ohm": circuits**2 * z_line.real,
-        "f_hz": site.f_hz,
+        "f_hz": context.f_hz,
         "s_sc_va": rounded(vn_v**2 / abs(rest), 3),
         "rx_ratio": rounded(rest.real / rest.imag, 3),
         "module_v3_v": float(record["v_3h"]) * vn_v / math.sqrt(3) * circuits / working if fed else None,
@@ -67,93 +67,96 @@ def _nameplate(site: Site, z_line: complex, circuits: int) -> dict[str, Any]:
     }
 
 
-def _designed(site: Site, nameplate: dict[str, Any], given: Mapping[str, Any]) -> DpfcDesign:
-    chosen = overrides(site, design_dpfc, given, (*nameplate, *_UNUSED))
+def _designed(context: DeviceContext, nameplate: dict[str, Any], given: Mapping[str, Any]) -> DpfcDesign:
+    chosen = overrides(context, design_dpfc, given, (*nameplate, *_UNUSED))
     try:
         return cached(design_dpfc, **nameplate, **chosen)
     except InputError as error:
         raise InputError(
-            f"{site.label}: no module can be designed for its modules_per_phase, module_v, module_p_w and "
-            f"module_i_a on line {site.row['line']}. Change those, or the option `design`. {error}"
+            f"{context.label}: no module can be designed for its modules_per_phase, module_v, module_p_w and "
+            f"module_i_a on line {context.row['line']}. Change those, or the option `design`. {error}"
         ) from error
 
 
-def _require_fit(site: Site, design: DpfcDesign, nameplate: dict[str, Any]) -> None:
+def _require_fit(context: DeviceContext, design: DpfcDesign, nameplate: dict[str, Any]) -> None:
     """A whole design of the user's must be that of this row's modules, and stable on this line."""
     rating = design.rating
     pairs = {
-        "f_hz": (design.f_hz, site.f_hz),
-        "vn_v": (design.vn_v, site.near.vn_v),
+        "f_hz": (design.f_hz, context.f_hz),
+        "vn_v": (design.vn_v, context.near.vn_v),
         "module_v": (rating.v1_v, nameplate["module_v"]),
-        "module_i_a": (rating.i_a, line_current(nameplate["sn_va"], site.near.vn_v)),
+        "module_i_a": (rating.i_a, line_current(nameplate["sn_va"], context.near.vn_v)),
         "module_v3_v": (rating.v3_v, nameplate["module_v3_v"] or rating.v3_v),
     }
     for name, (designed, wanted) in pairs.items():
         if not math.isclose(designed, wanted, rel_tol=1e-9 if name in ("f_hz", "vn_v") else 0.02):
             raise InputError(
-                f"{site.label}: the given design has {name} = {designed:.4g}, but the net has {wanted:.4g}. "
-                "Make them agree, or give a dict of design_dpfc's keywords instead."
+                f"{context.label}: the given design has {name} = {designed:.4g}, but the net has "
+                f"{wanted:.4g}. Make them agree, or give a dict of design_dpfc's keywords instead."
             )
     try:
         require_stable_on(design, **{name: nameplate[name] for name in _LINE_AND_GRID})
     except UnstableLoop as error:
-        message = f"{site.label}: the given design is for another line or grid. {error}"
+        message = f"{context.label}: the given design is for another line or grid. {error}"
         raise UnstableLoop(message, error.loop, error.pole_radius) from None
 
 
-def _design(site: Site, given: Any, nameplate: dict[str, Any]) -> DpfcDesign:
+def _design(context: DeviceContext, given: Any, nameplate: dict[str, Any]) -> DpfcDesign:
     if given is None or isinstance(given, Mapping):
-        return _designed(site, nameplate, given or {})
+        return _designed(context, nameplate, given or {})
     if isinstance(given, str):
         one_of(PRESETS, design=given)
         given = cached(design_dpfc, **PRESETS[given])
     if not isinstance(given, DpfcDesign):
         raise InputError(
-            f"{site.label}: the option `design` takes a preset's name, a dict of design_dpfc's keywords, or "
-            "what that function returns."
+            f"{context.label}: the option `design` takes a preset's name, a dict of design_dpfc's keywords, "
+            "or what that function returns."
         )
-    _require_fit(site, given, nameplate)
+    _require_fit(context, given, nameplate)
     return given
 
 
-def _warn_of_filter_loss(site: Site, design: DpfcDesign) -> None:
+def _warn_of_filter_loss(context: DeviceContext, design: DpfcDesign) -> None:
     percent = 100 * design.filter_figures.damping_loss_w / design.rating.s1_va
-    if percent > site.row["no_load_loss_percent"] + _UNBOOKED_LOSS_PERCENT:
+    if percent > context.row["no_load_loss_percent"] + _UNBOOKED_LOSS_PERCENT:
         warnings.warn(
-            f"{site.label}: its modules need {design.rating.v3_v:.3g} V of third harmonic, at which their "
+            f"{context.label}: its modules need {design.rating.v3_v:.3g} V of third harmonic, at which their "
             f"filters lose up to {percent:.2g} % of their rating. All results count only the "
-            f"no_load_loss_percent of {site.row['no_load_loss_percent']:g}. Raise that, or lower module_p_w.",
+            f"no_load_loss_percent of {context.row['no_load_loss_percent']:g}. "
+            "Raise that, or lower module_p_w.",
             HdtWarning,
             stacklevel=2,
         )
 
 
-def _groups(site: Site) -> list[int]:
+def _groups(context: DeviceContext) -> list[int]:
     """The working modules, split into the groups that the run's events make fail, the last to fail first."""
-    total = int(site.row["modules_per_phase"])
-    failed = [int(count) for count in (site.row["failed_modules"], *later_values(site, "failed_modules"))]
+    total = int(context.row["modules_per_phase"])
+    failed = [
+        int(count) for count in (context.row["failed_modules"], *later_values(context, "failed_modules"))
+    ]
     if failed != sorted(failed) or failed[-1] > total:
         raise InputError(
-            f"{site.label}: the SetPoints take failed_modules through {failed}. In a switching run it can "
+            f"{context.label}: the SetPoints take failed_modules through {failed}. In a switching run it can "
             f"only rise, up to the {total} of modules_per_phase."
         )
     groups = np.diff(sorted({0, *(total - count for count in failed)})).tolist()
     if len(groups) > records.MAX_GROUPS:
         raise InputError(
-            f"{site.label}: modules can fail in at most {records.MAX_GROUPS - 1} steps in one run. Merge "
+            f"{context.label}: modules can fail in at most {records.MAX_GROUPS - 1} steps in one run. Merge "
             "some of the SetPoints on failed_modules."
         )
     return groups
 
 
-def _third_harmonic_w(site: Site, loading: float) -> float:
+def _third_harmonic_w(context: DeviceContext, loading: float) -> float:
     """The power that the third harmonic brings to the modules; negative if it takes some away."""
-    record = site.record
+    record = context.record
     loss_mw = record["sn_series"] * (record["no_load_loss"] + record["load_loss"] * loading**2)
-    return 1e6 * math.copysign(record["i_3h"] * record["v_3h"], site.result["p_series_mw"] + loss_mw)
+    return 1e6 * math.copysign(record["i_3h"] * record["v_3h"], context.result["p_series_mw"] + loss_mw)
 
 
-def _set_points(site: Site, dpfc: Dpfc) -> dict[str, Any]:
+def _set_points(context: DeviceContext, dpfc: Dpfc) -> dict[str, Any]:
     def setter(column: str) -> Any:
         def apply(value: float | None) -> None:
             dpfc.controller.state["device"][column] = math.nan if value is None else value
@@ -161,7 +164,7 @@ def _set_points(site: Site, dpfc: Dpfc) -> dict[str, Any]:
         return apply
 
     columns = [name for name, column in DEVICE_TABLES["dpfc"].columns.items() if column.varies == "set_point"]
-    total = site.row["modules_per_phase"]
+    total = context.row["modules_per_phase"]
     return {"failed_modules": lambda count: dpfc.keep_working(total - count)} | {
         c: setter(c) for c in columns
     }
@@ -185,51 +188,51 @@ def _metrics(dpfc: Dpfc, signals: pd.DataFrame) -> dict[str, float]:
     return {name: float(value) for name, value in metrics.items()}
 
 
-def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
+def build(context: DeviceContext, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
     """The DPFC and its line. `design` is a preset's name, a dict of `design_dpfc`'s keywords, or a design."""
     non_negative(dead_time_s=dead_time_s)
-    if site.bypassed:
-        return site.plain()
-    z_line, circuits = _line(site)
-    groups = _groups(site)
-    loading = abs(site.near.i_host) * math.sqrt(3) * site.near.vn_v / (1e6 * site.record["i_series"])
+    if context.bypassed:
+        return context.plain()
+    z_line, circuits = _line(context)
+    groups = _groups(context)
+    loading = abs(context.near.i_host) * math.sqrt(3) * context.near.vn_v / (1e6 * context.record["i_series"])
     if groups and 100 * loading > MOST_LOADING_PERCENT:
         raise InputError(
-            f"{site.label}: its modules carry {100 * loading:.0f} % of their rated current, and cannot work "
-            f"above {MOST_LOADING_PERCENT:.0f} %. Raise module_i_a, or relieve the line."
+            f"{context.label}: its modules carry {100 * loading:.0f} % of their rated current, and cannot "
+            f"work above {MOST_LOADING_PERCENT:.0f} %. Raise module_i_a, or relieve the line."
         )
-    design = _design(site, design, _nameplate(site, z_line, circuits))
+    design = _design(context, design, _nameplate(context, z_line, circuits))
     if groups:
-        _warn_of_filter_loss(site, design)
+        _warn_of_filter_loss(context, design)
     duty = Duty(
-        record=site.record,
+        record=context.record,
         groups=groups,
         circuits=circuits,
         z_line_ohm=z_line,
-        z_loop_ohm=site.z_loop_ohm,
-        z_bus_ohm=site.near.z_grid_ohm,
-        v_series=site.v_series,
-        i_shunt=site.i_shunt,
-        third_w=_third_harmonic_w(site, loading),
-        averaged=site.averaged,
+        z_loop_ohm=context.z_loop_ohm,
+        z_bus_ohm=context.near.z_grid_ohm,
+        v_series=context.v_series,
+        i_shunt=context.i_shunt,
+        third_w=_third_harmonic_w(context, loading),
+        averaged=context.averaged,
     )
-    line = site.circuit.nodes(3)
-    site.add_host(line, site.far.nodes)
-    dpfc = Dpfc(site.circuit, site.near.nodes, line, design, duty, dead_time_s)
+    line = context.circuit.nodes(3)
+    context.add_host(line, context.far.nodes)
+    dpfc = Dpfc(context.circuit, context.near.nodes, line, design, duty, dead_time_s)
     stacks, state = [phase[0] for phase in dpfc.stacks], dpfc.controller.state
     largest_a = 100 * ROOT2 * design.rating.i_a / design.transformer.turns
     for stack in stacks:
-        site.circuit.limit(stack.arm.i, largest_a, "the current of a module's bridge")
+        context.circuit.limit(stack.arm.i, largest_a, "the current of a module's bridge")
 
-    def outcome() -> Outcome:
+    def end_state() -> EndState:
         tripped = state["trip"] != records.RUNNING
-        return Outcome(float(state["trip_s"]), reason=_TRIPS[int(state["trip"])]) if tripped else Outcome()
+        return EndState(float(state["trip_s"]), reason=_TRIPS[int(state["trip"])]) if tripped else EndState()
 
     signals = {
-        "v_grid": site.near.v,
-        "i_grid": site.near.i,
-        "v_load": site.far.v,
-        "i_load": [-i for i in site.far.i],
+        "v_grid": context.near.v,
+        "i_grid": context.near.i,
+        "v_load": context.far.v,
+        "i_load": [-i for i in context.far.i],
         "v_series": dpfc.v_series,
         "i_line": [i + dpfc.i_third for i in dpfc.i_line],
         "i_3h": dpfc.i_third,
@@ -244,8 +247,8 @@ def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
         signals,
         dpfc.start,
         _SETTLE_S,
-        _set_points(site, dpfc),
+        _set_points(context, dpfc),
         functools.partial(_metrics, dpfc),
-        outcome,
+        end_state,
         design.notes,
     )

@@ -12,7 +12,7 @@ from hdt_pp.design.dvr import PRESETS, DvrDesign, control, design_dvr, sizing
 from hdt_pp.design.linear import require_stable
 from hdt_pp.errors import InputError
 from hdt_pp.handoff.adapters import cascade
-from hdt_pp.handoff.adapters.context import Model, Outcome, Site
+from hdt_pp.handoff.adapters.context import DeviceContext, EndState, Model
 from hdt_pp.handoff.adapters.designing import overrides, rounded
 from hdt_pp.switching.cascade.cells import TRIP_CURRENT_PU
 from hdt_pp.switching.dvr.converter import Duty, Dvr
@@ -27,41 +27,45 @@ _LEAST_LOAD_SHARE = 0.5  # of the supply's impedance
 _BANK_QUALITY = 2.0  # least susceptance per conductance of a capacitor bank
 
 
-def _sides(site: Site) -> tuple[complex, complex]:
+def _sides(context: DeviceContext) -> tuple[complex, complex]:
     """The impedances [ohm] across which the line's current moves the supply's and the load's voltage.
 
     Where another path joins the two sides, what they have in common is left out.
     """
-    z_grid, z_load, z_filter = site.near.z_outside_ohm, site.far.z_outside_ohm, -1 / site.y_host[0, 1]
-    if abs(z_load) < _OPEN_PU * site.near.vn_v**2 / (1e6 * site.row["sn_mva"]):
-        common = (z_grid + z_load + z_filter - site.z_loop_ohm) / 2
+    z_grid, z_load, z_filter = (
+        context.near.z_outside_ohm,
+        context.far.z_outside_ohm,
+        -1 / context.y_host[0, 1],
+    )
+    if abs(z_load) < _OPEN_PU * context.near.vn_v**2 / (1e6 * context.row["sn_mva"]):
+        common = (z_grid + z_load + z_filter - context.z_loop_ohm) / 2
         z_grid, z_load = z_grid - common, z_load - common
     if abs(z_load) < _LEAST_LOAD_SHARE * abs(z_grid + z_filter):
         raise InputError(
-            f"{site.label}: bus {site.far.bus} has another supply, which holds it more firmly than the "
+            f"{context.label}: bus {context.far.bus} has another supply, which holds it more firmly than the "
             "DVR can. Open that path, or check that from_bus is the supply side."
         )
     return z_grid, z_load
 
 
-def _bank(site: Site) -> tuple[complex, list[Probe]]:
+def _bank(context: DeviceContext) -> tuple[complex, list[Probe]]:
     """The admittance of a capacitor bank behind the DVR, or 0, and the currents that pass it by.
 
     The bank is all that is there, or all but the bus's own consumers, if that is capacitive enough.
     """
-    far = site.far
+    far = context.far
     whole, own = 1 / far.z_outside_ohm, far.consumed_va.conjugate() / (3 * abs(far.v_phasor) ** 2)
-    least = control.LEAST_BANK_PU * 1e6 * site.row["sn_mva"] / far.vn_v**2
+    least = control.LEAST_BANK_PU * 1e6 * context.row["sn_mva"] / far.vn_v**2
     for admittance, others in (whole - own, far.i_demand), (whole, [Probe()] * 3):
         if admittance.imag > max(least, _BANK_QUALITY * abs(admittance.real)):
             return admittance, others
     return 0j, []
 
 
-def _place(site: Site) -> dict[str, float]:
+def _place(context: DeviceContext) -> dict[str, float]:
     """The design's arguments that describe the grid and the load."""
-    (z_grid, z_load), sn_va, vn_v = _sides(site), 1e6 * site.row["sn_mva"], site.near.vn_v
-    bank_var = vn_v**2 * _bank(site)[0].imag
+    (z_grid, z_load), sn_va, vn_v = _sides(context), 1e6 * context.row["sn_mva"], context.near.vn_v
+    bank_var = vn_v**2 * _bank(context)[0].imag
     rest_va = vn_v**2 / z_load.conjugate() + 1j * bank_var
     p_w, q_var, bank_var = (
         sn_va * rounded(round(x / sn_va, 4)) for x in (rest_va.real, rest_va.imag, bank_var)
@@ -70,9 +74,9 @@ def _place(site: Site) -> dict[str, float]:
     return {**strength, "load_p_w": p_w, "load_q_var": q_var - bank_var, "bank_var": bank_var}
 
 
-def _nameplate(site: Site) -> dict[str, Any]:
+def _nameplate(context: DeviceContext) -> dict[str, Any]:
     """The row as the design's arguments. The filter keeps the load flow's reactance, whatever the bounds."""
-    row, vn_v, f_hz = site.row, site.near.vn_v, site.f_hz
+    row, vn_v, f_hz = context.row, context.near.vn_v, context.f_hz
     sn_va, depth = 1e6 * row["sn_mva"], row["max_series_pu"]
     l_h = row["x_filter_percent"] / 100 * sizing.load_impedance(sn_va, vn_v) / (2 * math.pi * f_hz)
     f_switching_hz, f_pass_hz = _SAMPLES_PER_CYCLE * f_hz, _PASS_HARMONIC * f_hz
@@ -80,18 +84,18 @@ def _nameplate(site: Site) -> dict[str, Any]:
     excess = sizing.resonance_hz(l_h, c_f) / (f_switching_hz / 2)
     if excess > 1:
         raise InputError(
-            f"{site.label}, column 'x_filter_percent': {row['x_filter_percent']:g} is too little to filter "
-            f"the switching. Give at least {1.05 * row['x_filter_percent'] * excess**2:.2g}."
+            f"{context.label}, column 'x_filter_percent': {row['x_filter_percent']:g} is too little to "
+            f"filter the switching. Give at least {1.05 * row['x_filter_percent'] * excess**2:.2g}."
         )
     ratings = {"sn_va": sn_va, "vn_v": vn_v, "f_hz": f_hz, "max_series_pu": depth}
     lc = {"l_h": l_h, "c_f": c_f, "f_switching_hz": f_switching_hz, "f_pass_hz": f_pass_hz}
     return {**ratings, **lc, "dead_band_pu": row["dead_band_pu"], "storage": row["storage_mwh"] > 0}
 
 
-def _check_design(site: Site, design: Any, place: dict[str, float]) -> None:
+def _check_design(context: DeviceContext, design: Any, place: dict[str, float]) -> None:
     """A design of the user's must be that of this row, and stable here."""
-    cascade.check_design(site, design, DvrDesign, lambda d: d.control.f_sample_hz)
-    row = site.row
+    cascade.check_design(context, design, DvrDesign, lambda d: d.control.f_sample_hz)
+    row = context.row
     for column, value, fits in (
         (
             "max_series_pu",
@@ -107,7 +111,7 @@ def _check_design(site: Site, design: Any, place: dict[str, float]) -> None:
     ):
         if not fits:
             raise InputError(
-                f"{site.label}, column {column!r}: it is {row[column]:g}, but the given design needs "
+                f"{context.label}, column {column!r}: it is {row[column]:g}, but the given design needs "
                 f"{value}. Make them agree, or leave the design out."
             )
     r_ohm, l_h = grid_impedance(
@@ -118,54 +122,56 @@ def _check_design(site: Site, design: Any, place: dict[str, float]) -> None:
     load_pu = complex(place["load_p_w"], place["load_q_var"] + place["bank_var"]) / design.sn_va
     remedy = f"Design it with {', '.join(f'{name}={value:g}' for name, value in place.items())}."
     require_stable(
-        f"voltage loop of {site.label}", control.worst_pole_radius(circuit, design.control, load_pu), remedy
+        f"voltage loop of {context.label}",
+        control.worst_pole_radius(circuit, design.control, load_pu),
+        remedy,
     )
 
 
-def _design(site: Site, given: Any) -> DvrDesign:
-    place, remedy, design = _place(site), "Change its sn_mva or x_filter_percent", given
+def _design(context: DeviceContext, given: Any) -> DvrDesign:
+    place, remedy, design = _place(context), "Change its sn_mva or x_filter_percent", given
     if given is None:
-        return cascade.designed(site, design_dvr, _nameplate(site) | place, remedy)
+        return cascade.designed(context, design_dvr, _nameplate(context) | place, remedy)
     if isinstance(given, str):
         design = cascade.designed(
-            site, design_dvr, {**cascade.preset_arguments(PRESETS, given), **place}, remedy
+            context, design_dvr, {**cascade.preset_arguments(PRESETS, given), **place}, remedy
         )
     elif isinstance(given, Mapping):
-        arguments = _nameplate(site) | place | overrides(site, design_dvr, given)
-        design = cascade.designed(site, design_dvr, arguments, remedy)
-    _check_design(site, design, place)
+        arguments = _nameplate(context) | place | overrides(context, design_dvr, given)
+        design = cascade.designed(context, design_dvr, arguments, remedy)
+    _check_design(context, design, place)
     return design
 
 
-def _check_loading(site: Site) -> None:
-    loading = math.sqrt(3) * site.near.vn_v * abs(site.near.i_host) / (1e6 * site.row["sn_mva"])
+def _check_loading(context: DeviceContext) -> None:
+    loading = math.sqrt(3) * context.near.vn_v * abs(context.near.i_host) / (1e6 * context.row["sn_mva"])
     if loading > _MOST_LOADING:
         raise InputError(
-            f"{site.label}, column 'sn_mva': the load takes {100 * loading:.0f} % of its rated current, and "
-            f"it bypasses itself at {100 * TRIP_CURRENT_PU:.0f} %. Raise it."
+            f"{context.label}, column 'sn_mva': the load takes {100 * loading:.0f} % of its rated current, "
+            f"and it bypasses itself at {100 * TRIP_CURRENT_PU:.0f} %. Raise it."
         )
 
 
-def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
+def build(context: DeviceContext, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
     """The DVR with its filter. `design` is keywords for `design_dvr`, a preset's name or a design."""
     non_negative(dead_time_s=dead_time_s)
-    if site.bypassed:
-        return site.plain()
-    _check_loading(site)
-    near, far, row = site.near, site.far, site.row
-    y_bank, i_others = _bank(site)
+    if context.bypassed:
+        return context.plain()
+    _check_loading(context)
+    near, far, row = context.near, context.far, context.row
+    y_bank, i_others = _bank(context)
     duty = Duty(
-        record=site.record,
+        record=context.record,
         strategy=row["strategy"],
         soc_percent=row["soc_percent"],
         earthed=near.earthed,
-        z_grid_ohm=_sides(site)[0],
+        z_grid_ohm=_sides(context)[0],
         v_across=far.v_phasor - near.v_phasor,
-        i_shunt=site.i_shunt,
+        i_shunt=context.i_shunt,
         y_bank=y_bank,
         i_others=i_others,
     )
-    dvr = Dvr(site.circuit, near.nodes, far.nodes, _design(site, design), duty, dead_time_s)
+    dvr = Dvr(context.circuit, near.nodes, far.nodes, _design(context, design), duty, dead_time_s)
     state, stored = dvr.controller.state, row["storage_mwh"] > 0
     signals: dict[str, Any] = {
         "v_grid": near.v,
@@ -186,14 +192,14 @@ def build(site: Site, *, design: Any = None, dead_time_s: float = 0.0) -> Model:
             found["storage_spent_s"] = float(state["spent_s"])
         return found | cascade.cell_metrics(state["cells"])
 
-    def outcome() -> Outcome:
+    def end_state() -> EndState:
         soc_percent = float(100 * state["device"]["energy_mwh"] / row["storage_mwh"]) if stored else None
-        return cascade.outcome(
+        return cascade.end_state(
             state["cells"], soc_percent, "" if math.isnan(state["spent_s"]) else "storage spent"
         )
 
-    set_points = cascade.set_points(site, state)
+    set_points = cascade.set_points(context, state)
     set_charge = set_points["charge_mw"]
-    set_points["charge_mw"] = lambda mw: set_charge(site.record["sn_shunt"] / 10 if pd.isna(mw) else mw)
+    set_points["charge_mw"] = lambda mw: set_charge(context.record["sn_shunt"] / 10 if pd.isna(mw) else mw)
     settle_s = min(_SETTLE_TIME_CONSTANTS / dvr.design.control.feedback_per_s, _LONGEST_SETTLE_S)
-    return Model(signals, dvr.start, settle_s, set_points, metrics, outcome, cascade.notes(dvr.design))
+    return Model(signals, dvr.start, settle_s, set_points, metrics, end_state, cascade.notes(dvr.design))

@@ -18,7 +18,7 @@ from hdt_pp.design.linear import pole_radius, require_stable
 from hdt_pp.errors import InputError
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
 from hdt_pp.handoff.adapters import banks
-from hdt_pp.handoff.adapters.context import Model, Outcome, Site, Terminal
+from hdt_pp.handoff.adapters.context import DeviceContext, EndState, Model, Terminal
 from hdt_pp.handoff.adapters.designing import cached, later_values, overrides, rounded
 from hdt_pp.quality.meters import phasor, thd_percent
 from hdt_pp.switching.hdt.converter import MainTransformer, Windings
@@ -41,23 +41,23 @@ _QUADRATURE_IN_A_MESH = (
 
 
 class _Place:
-    """A site in the transformer's terms: HV and LV instead of near and far."""
+    """A device context in the transformer's terms: HV and LV instead of near and far."""
 
-    def __init__(self, site: Site) -> None:
-        self.site, self.at_hv = site, site.row["series_side"] == "hv"
-        self.hv: Terminal = site.near if self.at_hv else site.far
-        self.lv: Terminal = site.far if self.at_hv else site.near
+    def __init__(self, context: DeviceContext) -> None:
+        self.context, self.at_hv = context, context.row["series_side"] == "hv"
+        self.hv: Terminal = context.near if self.at_hv else context.far
+        self.lv: Terminal = context.far if self.at_hv else context.near
         order = slice(None, None, 1 if self.at_hv else -1)
-        self.y_zero_s = complex(site.y0_host[order, order][1, 1])
-        self.trafo = site.net.trafo.loc[site.row["trafo"]]
+        self.y_zero_s = complex(context.y0_host[order, order][1, 1])
+        self.trafo = context.net.trafo.loc[context.row["trafo"]]
         self.sn_va = 1e6 * float(self.trafo.sn_mva * self.trafo.parallel)
         self.z_base_ohm = self.lv.vn_v**2 / self.sn_va
-        self.data = Transformer.of(site.y_host[order, order])
+        self.data = Transformer.of(context.y_host[order, order])
         z, y = 2 * self.data.z_half_ohm, self.data.y_core_s
         if not z.imag > 0 or z.real < -1e-4 * abs(z) or y.real * self.z_base_ohm < -1e-4:
             raise InputError(
-                f"{site.label}: trafo {site.row['trafo']} has a negative reactance or loss, so it is no real "
-                "transformer. Give it a positive vk_percent, and no negative vkr_percent or pfe_kw."
+                f"{context.label}: trafo {context.row['trafo']} has a negative reactance or loss, so it is "
+                "no real transformer. Give it a positive vk_percent, and no negative vkr_percent or pfe_kw."
             )
 
     @property
@@ -70,7 +70,7 @@ class _Place:
         trafo, rated_v = self.trafo, 1e3 * self.trafo.vn_lv_kv
         if str(trafo.get("tap_side")) == "lv":
             rated_v = 1e3 * trafo.vn_hv_kv / self.data.ratio
-        return Windings(self.data, float(rated_v), self.sn_va, core, self.site.f_hz)
+        return Windings(self.data, float(rated_v), self.sn_va, core, self.context.f_hz)
 
     def outside(self) -> tuple[complex, complex, complex]:
         """The network as a T, from the LV side: its arms to the HV and LV buses, its stem to the source.
@@ -79,7 +79,7 @@ class _Place:
         """
         square, own = self.data.ratio**2, 2 * self.data.z_half_ohm
         z_hv, z_lv, common = self.hv.z_outside_ohm / square, self.lv.z_outside_ohm, 0j
-        arms = self.site.z_loop_ohm / (square if self.at_hv else 1.0) - own
+        arms = self.context.z_loop_ohm / (square if self.at_hv else 1.0) - own
         stem, weakest = (z_hv + z_lv - arms) / 2, _WEAKEST_GRID * abs(own)
         if (
             abs(stem) > 0.05 * abs(z_lv)
@@ -96,75 +96,75 @@ class _Place:
         )
 
 
-def _compensates_neutral(site: Site) -> bool:
+def _compensates_neutral(context: DeviceContext) -> bool:
     """From the start, or after one of the run's events."""
-    return site.row["zero_compensation"] > 0 or bool(later_values(site, "zero_compensation"))
+    return context.row["zero_compensation"] > 0 or bool(later_values(context, "zero_compensation"))
 
 
 def _nameplate(place: _Place) -> dict[str, Any]:
     """The arguments of `design_hdt` that follow from the net."""
-    site, z_base, vn_v = place.site, place.z_base_ohm, place.lv.vn_v
+    context, z_base, vn_v = place.context, place.z_base_ohm, place.lv.vn_v
     z_own, (z_hv, z_lv, common) = 2 * place.data.z_half_ohm / z_base, place.outside()
-    bank_pu = round(banks.standing_var(site, place.lv, not place.is_meshed) / place.sn_va, 4)
+    bank_pu = round(banks.standing_var(context, place.lv, not place.is_meshed) / place.sn_va, 4)
     y_lv = z_base / z_lv - 1j * bank_pu
     y_lv = y_lv if y_lv.imag > 0 or common else complex(round(y_lv.real, 1), round(y_lv.imag, 1))
     earthed = abs(place.y_zero_s) * z_base > 1 / _UNEARTHED_PU
-    four_wire = vn_v <= 1e3 * LOW_VOLTAGE_KV and not site.y0_host[0, 1]
+    four_wire = vn_v <= 1e3 * LOW_VOLTAGE_KV and not context.y0_host[0, 1]
     return {
         "sn_va": place.sn_va,
         "vn_hv_v": place.hv.vn_v,
         "vn_lv_v": vn_v,
-        "f_hz": site.f_hz,
+        "f_hz": context.f_hz,
         "s_sc_va": rounded(vn_v**2 / abs(z_hv)),
         "rx_ratio": rounded(round(z_hv.real / z_hv.imag, 2)),
         "vk_percent": rounded(100 * abs(z_own), 4),
         "vkr_percent": rounded(100 * max(z_own.real, 0.0), 4),
         "vk0_percent": rounded(100 / abs(place.y_zero_s) / z_base, 3) if earthed else None,
-        "neutral_leg": earthed and (four_wire or _compensates_neutral(site)),
-        "max_series_pu": site.row["max_series_pu"] or _NO_SERIES_PU,
-        "sn_shunt_va": 1e6 * float(site.record["sn_shunt"]),
-        "series_side": site.row["series_side"],
+        "neutral_leg": earthed and (four_wire or _compensates_neutral(context)),
+        "max_series_pu": context.row["max_series_pu"] or _NO_SERIES_PU,
+        "sn_shunt_va": 1e6 * float(context.record["sn_shunt"]),
+        "series_side": context.row["series_side"],
         "p_load_w": rounded(round(y_lv.real, 4)) * place.sn_va,
         "q_load_var": rounded(round(-y_lv.imag, 4)) * place.sn_va,
         "r_common_ohm": rounded(common.real),
-        "l_common_h": rounded(common.imag / (2 * math.pi * site.f_hz)),
-        "q_switched_var": rounded(banks.switched_var(site, place.lv) + bank_pu * place.sn_va),
-        "load_loss_percent": site.row["load_loss_percent"],
+        "l_common_h": rounded(common.imag / (2 * math.pi * context.f_hz)),
+        "q_switched_var": rounded(banks.switched_var(context, place.lv) + bank_pu * place.sn_va),
+        "load_loss_percent": context.row["load_loss_percent"],
     }
 
 
-def _overrides(site: Site, given: Any) -> dict[str, Any]:
+def _overrides(context: DeviceContext, given: Any) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise InputError(
-            f"{site.label}: the option `design` must come from hdt_pp.design.design_hdt or preset, or be a "
-            "dict of design_hdt's keywords."
+            f"{context.label}: the option `design` must come from hdt_pp.design.design_hdt or preset, or be "
+            "a dict of design_hdt's keywords."
         )
-    return overrides(site, design_hdt, given, _FROM_THE_NET)
+    return overrides(context, design_hdt, given, _FROM_THE_NET)
 
 
 def _designed(place: _Place, arguments: dict[str, Any]) -> HdtDesign:
-    site = place.site
+    context = place.context
     try:
         try:
             return cached(design_hdt, **arguments)
         except UnstableLoop as error:
-            if "neutral" not in error.loop or _compensates_neutral(site):
+            if "neutral" not in error.loop or _compensates_neutral(context):
                 raise
             return cached(design_hdt, **arguments | {"neutral_leg": False})
     except (InputError, TypeError) as error:
         z_hv, z_lv, _ = place.outside()
         if isinstance(error, UnstableLoop) and abs(z_hv) > 10 * abs(z_lv):
             raise InputError(
-                f"{site.label}: trafo {site.row['trafo']} is fed from its LV side, so no series voltage can "
-                "control its LV bus. Put the HDT on a transformer that is fed from its HV side."
+                f"{context.label}: trafo {context.row['trafo']} is fed from its LV side, so no series "
+                "voltage can control its LV bus. Put the HDT on a transformer that is fed from its HV side."
             ) from error
         raise InputError(
-            f"{site.label}: no converters can be designed for its max_series_pu and sn_shunt_mva on trafo "
-            f"{site.row['trafo']}. Change those, or the option `design`. {error}"
+            f"{context.label}: no converters can be designed for its max_series_pu and sn_shunt_mva on trafo "
+            f"{context.row['trafo']}. Change those, or the option `design`. {error}"
         ) from error
 
 
-def _checked(site: Site, design: HdtDesign, nameplate: dict[str, Any]) -> HdtDesign:
+def _checked(context: DeviceContext, design: HdtDesign, nameplate: dict[str, Any]) -> HdtDesign:
     """A whole design of the user's must be that of this row, and stable in this network."""
     for name in _FROM_THE_NET:
         designed, wanted = getattr(design, name), nameplate[name]
@@ -172,20 +172,20 @@ def _checked(site: Site, design: HdtDesign, nameplate: dict[str, Any]) -> HdtDes
             isinstance(wanted, str) or not math.isclose(designed, wanted, rel_tol=0.01)
         ):
             raise InputError(
-                f"{site.label}: the given design has {name} = {designed}, but the net has {wanted}. Make "
+                f"{context.label}: the given design has {name} = {designed}, but the net has {wanted}. Make "
                 "them agree, or give a dict of design_hdt's keywords instead."
             )
     z_base = design.vn_lv_v**2 / design.sn_va
     vk, vkr, rx = (nameplate[name] for name in ("vk_percent", "vkr_percent", "rx_ratio"))
     z = complex(vkr, math.sqrt(vk**2 - vkr**2)) / 100 * z_base + design.plant.z_coupling_ohm
     z += complex(rx, 1) / math.hypot(rx, 1) * design.vn_lv_v**2 / nameplate["s_sc_va"]
-    here = dataclasses.replace(design.circuit, ls_h=z.imag / (2 * math.pi * site.f_hz), rs_ohm=z.real)
+    here = dataclasses.replace(design.circuit, ls_h=z.imag / (2 * math.pi * context.f_hz), rs_ohm=z.real)
     y_lv = complex(nameplate["p_load_w"], -nameplate["q_load_var"]) / design.vn_lv_v**2
-    lv_side = LvSide.of(y_lv, site.f_hz, nameplate["r_common_ohm"], nameplate["l_common_h"])
-    banks_f = nameplate["q_switched_var"] / (2 * math.pi * site.f_hz * design.vn_lv_v**2)
+    lv_side = LvSide.of(y_lv, context.f_hz, nameplate["r_common_ohm"], nameplate["l_common_h"])
+    banks_f = nameplate["q_switched_var"] / (2 * math.pi * context.f_hz * design.vn_lv_v**2)
     sides = lv_side, dataclasses.replace(lv_side, c_f=lv_side.c_f + banks_f)
     require_stable(
-        f"control loop of {site.label}",
+        f"control loop of {context.label}",
         max(pole_radius(whole_loop(design.controllers, here, side)) for side in sides),
         "The given design is for another grid. Give a dict of design_hdt's keywords instead.",
     )
@@ -193,25 +193,25 @@ def _checked(site: Site, design: HdtDesign, nameplate: dict[str, Any]) -> HdtDes
 
 
 def _ratings(place: _Place) -> Ratings:
-    site, record = place.site, place.site.record
+    context, record = place.context, place.context.record
     return Ratings(
         vn_hv_v=place.hv.vn_v,
         vn_lv_v=place.lv.vn_v,
-        i_line_a=1e6 * float(record["i_series"]) / (math.sqrt(3) * site.near.vn_v),
-        max_series_pu=site.row["max_series_pu"],
+        i_line_a=1e6 * float(record["i_series"]) / (math.sqrt(3) * context.near.vn_v),
+        max_series_pu=context.row["max_series_pu"],
         sn_series_va=1e6 * float(record["sn_series"]),
         sn_shunt_va=1e6 * float(record["sn_shunt"]),
         no_load_loss=float(record["no_load_loss"]),
         load_loss=float(record["load_loss"]),
-        bypass_current_pu=site.row["bypass_current_pu"],
+        bypass_current_pu=context.row["bypass_current_pu"],
     )
 
 
-def _set_duty(site: Site, hdt: Hdt) -> dict[str, Callable[[Any], None]]:
+def _set_duty(context: DeviceContext, hdt: Hdt) -> dict[str, Callable[[Any], None]]:
     """Give the controller the row's choices and set points. Returns the setters of the latter."""
-    p, s, record = hdt.settings, hdt.state, site.record
+    p, s, record = hdt.settings, hdt.state, context.record
     p["has_target"], p["reach"] = record["has_target"], record["reach"]
-    p["in_quadrature"] = site.row["mode"] == "quadrature"
+    p["in_quadrature"] = context.row["mode"] == "quadrature"
     p["storage_j"], p["charge_w"] = 3.6e9 * record["storage_mwh"], 1e6 * record["charge_mw"]
     s["energy_j"], s["charging"] = 3.6e9 * record["energy_mwh"], record["charging"]
 
@@ -222,18 +222,19 @@ def _set_duty(site: Site, hdt: Hdt) -> dict[str, Callable[[Any], None]]:
         p["charge_w"] = 0.1 * hdt.ratings.sn_shunt_va if pd.isna(charge_mw) else 1e6 * float(charge_mw or 0)
 
     for column in _SET_POINTS:
-        set_point(column, site.row[column])
+        set_point(column, context.row[column])
     return {column: functools.partial(set_point, column) for column in _SET_POINTS} | {
         "charge_mw": set_charge
     }
 
 
 def _require_neutral(place: _Place, design: HdtDesign) -> None:
-    site = place.site
-    if _compensates_neutral(site) and design.controllers.zero is None:
+    context = place.context
+    if _compensates_neutral(context) and design.controllers.zero is None:
         raise InputError(
-            f"{site.label}: zero_compensation needs a fourth leg, and that needs a low-impedance LV neutral. "
-            f"Give trafo {site.row['trafo']} a vector_group such as 'Dyn', or set zero_compensation to 0."
+            f"{context.label}: zero_compensation needs a fourth leg, and that needs a low-impedance LV "
+            f"neutral. Give trafo {context.row['trafo']} a vector_group such as 'Dyn', or set "
+            "zero_compensation to 0."
         )
 
 
@@ -262,12 +263,12 @@ def _metrics(place: _Place, windings: Windings, hdt: Hdt | None, signals: pd.Dat
     return {name: float(value) for name, value in metrics.items()}
 
 
-def _outcome(hdt: Hdt) -> Outcome:
+def _end_state(hdt: Hdt) -> EndState:
     p, s = hdt.settings, hdt.state
     soc_percent = float(100 * s["energy_j"] / p["storage_j"]) if p["storage_j"] else None
     if s["bypassed"]:
-        return Outcome(float(s["bypass_s"]), soc_percent, "overcurrent")
-    return Outcome(soc_percent=soc_percent)
+        return EndState(float(s["bypass_s"]), soc_percent, "overcurrent")
+    return EndState(soc_percent=soc_percent)
 
 
 def _signals(place: _Place, main: MainTransformer) -> dict[str, Any]:
@@ -288,49 +289,52 @@ def _plain(place: _Place, design: Any) -> Model:
     if isinstance(design, HdtDesign):
         core = design.core
     else:
-        given = _overrides(place.site, design)
+        given = _overrides(place.context, design)
         core = Core(**{name: given.get(name, value) for name, value in vars(ASSUMED_CORE).items()})
     windings = place.windings(core)
-    main = MainTransformer(place.site.circuit, place.hv.nodes, place.lv.nodes, windings)
+    main = MainTransformer(place.context.circuit, place.hv.nodes, place.lv.nodes, windings)
     return Model(_signals(place, main), metrics=functools.partial(_metrics, place, windings, None))
 
 
 def build(
-    site: Site, *, design: HdtDesign | Mapping[str, Any] | str | None = None, dead_time_s: float = 0.0
+    context: DeviceContext,
+    *,
+    design: HdtDesign | Mapping[str, Any] | str | None = None,
+    dead_time_s: float = 0.0,
 ) -> Model:
     """The HDT and its transformer.
 
     `design` is a dict of keywords for `design_hdt`, beside those that follow from the net, or a whole
     design, or a preset's name.
     """
-    non_negative(**{f"{site.label}: the option dead_time_s": dead_time_s})
-    place, design = _Place(site), {} if design is None else design
+    non_negative(**{f"{context.label}: the option dead_time_s": dead_time_s})
+    place, design = _Place(context), {} if design is None else design
     if isinstance(design, str):
-        one_of(PRESETS, **{f"{site.label}: the option `design`": design})
+        one_of(PRESETS, **{f"{context.label}: the option `design`": design})
         design = cached(design_hdt, **PRESETS[design])
-    ends = site.near, site.far
+    ends = context.near, context.far
     nodes, levels = [end.nodes for end in ends], [end.vn_v for end in ends]
     add_multiport(
-        site.circuit.scope("zero sequence"), nodes, levels, np.zeros((2, 2)), site.y0_host, site.f_hz
+        context.circuit.scope("zero sequence"), nodes, levels, np.zeros((2, 2)), context.y0_host, context.f_hz
     )
-    if site.bypassed:
+    if context.bypassed:
         return _plain(place, design)
     if isinstance(design, HdtDesign):
-        design = _checked(site, design, _nameplate(place))
+        design = _checked(context, design, _nameplate(place))
     else:
-        design = _designed(place, _nameplate(place) | _overrides(site, design))
+        design = _designed(place, _nameplate(place) | _overrides(context, design))
     _require_neutral(place, design)
 
-    windings, control = place.windings(design.core), site.control
+    windings, control = place.windings(design.core), context.control
     remote = (
         [v * (place.lv.vn_v / control.vn_v) for v in control.v] if control.nodes != place.lv.nodes else None
     )
     terminals = Terminals(place.hv.nodes, place.lv.nodes, [-i for i in place.lv.i], remote)
-    hdt = Hdt(site.circuit, terminals, windings, _ratings(place), design, dead_time_s)
-    if not site.averaged:
+    hdt = Hdt(context.circuit, terminals, windings, _ratings(place), design, dead_time_s)
+    if not context.averaged:
         hdt.allow_for_ripple()
     towards_lv = 1.0 if place.at_hv else -1.0
-    hdt.aim(towards_lv * site.v_series, site.i_shunt)
+    hdt.aim(towards_lv * context.v_series, context.i_shunt)
     signals = _signals(place, hdt.main)
     signals |= {
         "i_transformer": hdt.i_transformer,
@@ -339,16 +343,16 @@ def build(
         "v_converter_a": (hdt.series or hdt.shunt).bridge.arms[0].v,
         "v_dc": hdt.link.v,
     }
-    if site.row["storage_mwh"] > 0:
+    if context.row["storage_mwh"] > 0:
         signals["soc_percent"] = hdt.controller.output("soc_percent")
-    meshed_quadrature = site.row["mode"] == "quadrature" and place.is_meshed
-    disturbed = site.unbalanced or dead_time_s > 0
+    meshed_quadrature = context.row["mode"] == "quadrature" and place.is_meshed
+    disturbed = context.unbalanced or dead_time_s > 0
     return Model(
         signals,
         hdt.start,
         _DISTURBED_SETTLE_S if disturbed else _SETTLE_S,
-        _set_duty(site, hdt),
+        _set_duty(context, hdt),
         functools.partial(_metrics, place, windings, hdt),
-        functools.partial(_outcome, hdt),
+        functools.partial(_end_state, hdt),
         notes=[*design.notes, *([_QUADRATURE_IN_A_MESH] if meshed_quadrature else [])],
     )

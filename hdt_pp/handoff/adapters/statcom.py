@@ -16,7 +16,7 @@ from hdt_pp.design.statcom.slow_loops import voltage_loop
 from hdt_pp.devices.record import STATCOM
 from hdt_pp.errors import InputError
 from hdt_pp.handoff.adapters import cascade
-from hdt_pp.handoff.adapters.context import Model, Site
+from hdt_pp.handoff.adapters.context import DeviceContext, Model
 from hdt_pp.handoff.adapters.designing import overrides
 from hdt_pp.quality.meters import HIGHEST_ORDER, spectrum
 from hdt_pp.switching.statcom.converter import Duty, Statcom
@@ -26,62 +26,70 @@ _SETTLE_CYCLES = 2
 _NO_HARMONICS_PU = 1e-4
 
 
-def _apparent_impedance(site: Site) -> complex:
+def _apparent_impedance(context: DeviceContext) -> complex:
     """The grid's impedance as one STATCOM sees it while all those at its bus act alike."""
-    others = site.neighbours
-    beside = (others["kind"] == STATCOM) & others["in_service"] & (others["near"] == site.record["near"])
-    return site.near.z_grid_ohm * float(others["i_shunt"][beside].sum() / site.record["i_shunt"])
+    others = context.neighbours
+    beside = (others["kind"] == STATCOM) & others["in_service"] & (others["near"] == context.record["near"])
+    return context.near.z_grid_ohm * float(others["i_shunt"][beside].sum() / context.record["i_shunt"])
 
 
-def _check_design(site: Site, design: Any, strength: dict[str, float]) -> None:
+def _check_design(context: DeviceContext, design: Any, strength: dict[str, float]) -> None:
     """A design of the user's must be that of this row, and stable here."""
-    cascade.check_design(site, design, StatcomDesign, lambda d: d.repetitive.f_sample_hz)
+    cascade.check_design(context, design, StatcomDesign, lambda d: d.repetitive.f_sample_hz)
     if design.delay_samples > 1:
-        raise InputError(f"{site.label}: the design has delay_samples = {design.delay_samples}. Give 0 or 1.")
-    if site.row["negative_compensation"] > 0 and design.cells.connection == "star":
         raise InputError(
-            f"{site.label}, column 'negative_compensation': the given design's arms form a star, which "
+            f"{context.label}: the design has delay_samples = {design.delay_samples}. Give 0 or 1."
+        )
+    if context.row["negative_compensation"] > 0 and design.cells.connection == "star":
+        raise InputError(
+            f"{context.label}, column 'negative_compensation': the given design's arms form a star, which "
             "cannot supply a negative sequence. Design it with connection='delta'."
         )
     r_ohm, l_h = grid_impedance(
         design.vn_v, design.sn_va, design.f_hz, strength["s_sc_va"], strength.get("rx_ratio", 0)
     )
     slope_pu = (
-        2 * math.pi * design.f_hz * l_h * design.sn_va / design.vn_v**2 + site.row["droop_percent"] / 100
+        2 * math.pi * design.f_hz * l_h * design.sn_va / design.vn_v**2 + context.row["droop_percent"] / 100
     )
     try:
         plant = dataclasses.replace(design.plant, r_grid_ohm=r_ohm, l_grid_h=l_h)
         check_current_loop(plant, design.inner, design.repetitive, any_grid=False)
-        if site.row["control"] == "voltage" and slope_pu > 1e-9:
+        if context.row["control"] == "voltage" and slope_pu > 1e-9:
             voltage_loop(design.f_hz, design.voltage_gain_per_s * slope_pu)
     except UnstableLoop as error:
         place = ", ".join(f"{name}={value:g}" for name, value in strength.items())
-        message = f"{site.label}: the given design does not suit its bus, which has {place}. {error}"
+        message = f"{context.label}: the given design does not suit its bus, which has {place}. {error}"
         raise UnstableLoop(message, error.loop, error.pole_radius) from error
 
 
-def _design(site: Site, given: Any, z_grid_ohm: complex) -> StatcomDesign:
-    row, sn_va, design = site.row, 1e6 * site.row["sn_mva"], given
-    strength = cascade.grid_strength(z_grid_ohm, site.near.vn_v, sn_va)
+def _design(context: DeviceContext, given: Any, z_grid_ohm: complex) -> StatcomDesign:
+    row, sn_va, design = context.row, 1e6 * context.row["sn_mva"], given
+    strength = cascade.grid_strength(z_grid_ohm, context.near.vn_v, sn_va)
     remedy = "Lower its sn_mva or move it to a stronger bus"
     if (ratio := strength["s_sc_va"] / sn_va) < LEAST_SHORT_CIRCUIT_RATIO:
         raise InputError(
-            f"{site.label}: the short-circuit power of bus {site.near.bus} is {ratio:.2g} times the "
+            f"{context.label}: the short-circuit power of bus {context.near.bus} is {ratio:.2g} times the "
             f"STATCOMs' rating there, and their control needs {LEAST_SHORT_CIRCUIT_RATIO:g}. {remedy}."
         )
     place = {**strength, "droop_pu": row["droop_percent"] / 100}
     connection = "delta" if row["negative_compensation"] > 0 else "star"
-    nameplate = {**place, "sn_va": sn_va, "vn_v": site.near.vn_v, "f_hz": site.f_hz, "connection": connection}
+    nameplate = {
+        **place,
+        "sn_va": sn_va,
+        "vn_v": context.near.vn_v,
+        "f_hz": context.f_hz,
+        "connection": connection,
+    }
     if given is None:
-        return cascade.designed(site, design_statcom, nameplate, remedy)
+        return cascade.designed(context, design_statcom, nameplate, remedy)
     if isinstance(given, str):
         design = cascade.designed(
-            site, design_statcom, {**place, **cascade.preset_arguments(PRESETS, given)}, remedy
+            context, design_statcom, {**place, **cascade.preset_arguments(PRESETS, given)}, remedy
         )
     elif isinstance(given, Mapping):
-        arguments = nameplate | overrides(site, design_statcom, given)
-        design = cascade.designed(site, design_statcom, arguments, remedy)
-    _check_design(site, design, strength)
+        arguments = nameplate | overrides(context, design_statcom, given)
+        design = cascade.designed(context, design_statcom, arguments, remedy)
+    _check_design(context, design, strength)
     return design
 
 
@@ -104,7 +112,11 @@ def _metrics(signals: pd.DataFrame, f_hz: float, state: Any, compensates: bool) 
 
 
 def build(
-    site: Site, *, design: Any = None, dead_time_s: float = 0.0, harmonic_compensation: float = 1.0
+    context: DeviceContext,
+    *,
+    design: Any = None,
+    dead_time_s: float = 0.0,
+    harmonic_compensation: float = 1.0,
 ) -> Model:
     """The STATCOM. `design` is a dict of keywords for `design_statcom`, a preset's name or a design.
 
@@ -112,19 +124,19 @@ def build(
     """
     non_negative(dead_time_s=dead_time_s)
     within(0.0, 1.0, harmonic_compensation=harmonic_compensation)
-    if site.bypassed:
-        return site.plain()
-    bus, z_grid_ohm = site.near, _apparent_impedance(site)
+    if context.bypassed:
+        return context.plain()
+    bus, z_grid_ohm = context.near, _apparent_impedance(context)
     duty = Duty(
-        record=site.record,
-        negative_share=site.row["negative_compensation"],
+        record=context.record,
+        negative_share=context.row["negative_compensation"],
         harmonic_share=harmonic_compensation,
         z_grid_ohm=z_grid_ohm,
-        i_shunt=site.i_shunt,
+        i_shunt=context.i_shunt,
         i_demand=bus.i_demand,
         i_nonlinear=bus.i_nonlinear,
     )
-    statcom = Statcom(site.circuit, bus.nodes, _design(site, design, z_grid_ohm), duty, dead_time_s)
+    statcom = Statcom(context.circuit, bus.nodes, _design(context, design, z_grid_ohm), duty, dead_time_s)
     state, distorted = statcom.controller.state, any(probe.terms for probe in bus.i_nonlinear)
     signals: dict[str, Any] = {
         "v_grid": bus.v,
@@ -139,9 +151,9 @@ def build(
     return Model(
         signals,
         statcom.start,
-        _SETTLE_CYCLES / site.f_hz,
-        cascade.set_points(site, state),
-        lambda found: _metrics(found, site.f_hz, state, distorted),
-        lambda: cascade.outcome(state["cells"]),
+        _SETTLE_CYCLES / context.f_hz,
+        cascade.set_points(context, state),
+        lambda found: _metrics(found, context.f_hz, state, distorted),
+        lambda: cascade.end_state(state["cells"]),
         cascade.notes(statcom.design),
     )

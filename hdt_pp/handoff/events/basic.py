@@ -12,7 +12,7 @@ from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError, suggestion
-from hdt_pp.handoff.circuit_builder import Scene
+from hdt_pp.handoff.circuit_builder import CircuitBuilder
 from hdt_pp.powerflow.faults.fault import checked_number
 from hdt_pp.quality.meters import HIGHEST_ORDER
 
@@ -83,7 +83,7 @@ class Event:
         """Those at which it adds elements."""
         return ()
 
-    def apply(self, scene: Scene) -> None:
+    def apply(self, builder: CircuitBuilder) -> None:
         raise NotImplementedError
 
     def _check(self, argument: str, least: float = 0.0, most: float = math.inf, above: bool = False) -> None:
@@ -95,8 +95,8 @@ class Event:
         if not (isinstance(self.duration_s, float) and self.duration_s == math.inf):
             self._check("duration_s", above=True)
 
-    def _require_grid(self, scene: Scene) -> None:
-        if not len(scene.equivalent.sequences.sources["ext_grid"].nodes):
+    def _require_grid(self, builder: CircuitBuilder) -> None:
+        if not len(builder.equivalent.sequences.sources["ext_grid"].nodes):
             raise InputError(
                 f"{type(self).__name__} acts on the external grids, and the net has none in service. "
                 "Add one, or use a Fault."
@@ -136,9 +136,9 @@ class Sag(Event):
         a, x, y = DIP_TYPES[self.dip_type](cmath.rect(self.residual_pu, math.radians(self.phase_jump_degree)))
         return np.array([a, x - 1j * y, x + 1j * y])
 
-    def apply(self, scene: Scene) -> None:
-        self._require_grid(scene)
-        scene.supply.sags.append((self, self.phasors()))
+    def apply(self, builder: CircuitBuilder) -> None:
+        self._require_grid(builder)
+        builder.supply.sags.append((self, self.phasors()))
 
 
 @dataclass(frozen=True)
@@ -166,9 +166,9 @@ class Harmonics(Event):
                 )
             checked_number(size, f"Harmonics: the percentage of order {order}", most=100)
 
-    def apply(self, scene: Scene) -> None:
-        self._require_grid(scene)
-        scene.supply.distortions.append((self, {order: size / 100 for order, size in self.percent.items()}))
+    def apply(self, builder: CircuitBuilder) -> None:
+        self._require_grid(builder)
+        builder.supply.distortions.append((self, {order: size / 100 for order, size in self.percent.items()}))
 
 
 @dataclass(frozen=True)
@@ -195,5 +195,5 @@ class SetPoint(Event):
         )
         object.__setattr__(self, "value", value)
 
-    def apply(self, scene: Scene) -> None:
-        scene.set_points.append(self)
+    def apply(self, builder: CircuitBuilder) -> None:
+        builder.set_points.append(self)

@@ -11,7 +11,7 @@ from hdt_pp.devices.hosts import TAG
 from hdt_pp.errors import InputError
 from hdt_pp.grid.model import working_copy
 from hdt_pp.grid.sequences import PHASES
-from hdt_pp.handoff.circuit_builder import Scene
+from hdt_pp.handoff.circuit_builder import CircuitBuilder
 from hdt_pp.handoff.events.basic import Event
 from hdt_pp.powerflow.faults import EARTH_FAULTS, ShortCircuit
 from hdt_pp.switching.circuit import GROUND
@@ -94,13 +94,13 @@ class Fault(ShortCircuit, Event):
     def buses(self) -> tuple[int, ...]:
         return () if self.bus is None else (int(self.bus),)
 
-    def apply(self, scene: Scene) -> None:
-        port = scene.port(*self.buses())
+    def apply(self, builder: CircuitBuilder) -> None:
+        port = builder.port(*self.buses())
         ohm = max(self.r_ohm, _CONTACT_SHARE * abs(port.z_grid_ohm))
         nodes = [port.nodes[PHASES.index(phase)] for phase in self.faulted_phases]
         if self.kind == "2ph":
-            scene.timed_switch(nodes[0], nodes[1], 2 * ohm, self.start_s, self.duration_s)
+            builder.timed_switch(nodes[0], nodes[1], 2 * ohm, self.start_s, self.duration_s)
             return
-        common = GROUND if self.kind in EARTH_FAULTS else scene.circuit.node()
+        common = GROUND if self.kind in EARTH_FAULTS else builder.circuit.node()
         for node in nodes:
-            scene.timed_switch(node, common, ohm, self.start_s, self.duration_s)
+            builder.timed_switch(node, common, ohm, self.start_s, self.duration_s)

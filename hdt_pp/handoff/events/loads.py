@@ -8,7 +8,7 @@ import numpy as np
 
 from hdt_pp.errors import InputError
 from hdt_pp.grid.phase_demand import DELTA, STAR
-from hdt_pp.handoff.circuit_builder import CONTACT_SHARE, LEAST_LOAD_VA, ROOT3, Port, Scene
+from hdt_pp.handoff.circuit_builder import CONTACT_SHARE, LEAST_LOAD_VA, ROOT3, CircuitBuilder, Port
 from hdt_pp.handoff.events.basic import Event, is_index
 from hdt_pp.switching.sources import Sinusoid
 
@@ -78,23 +78,23 @@ class LoadStep(Event):
         connection = int(own.argmax()) if self.p_mw < 0 and own.any() else port.usual_connection
         return [(connection, part) for part in range(3)]
 
-    def apply(self, scene: Scene) -> None:
-        port = scene.port(self.bus)
+    def apply(self, builder: CircuitBuilder) -> None:
+        port = builder.port(self.bus)
         parts = self._parts(port)
         power = 1e6 * complex(self.p_mw, self.q_mvar) / len(parts)
         can_shed = all(port.consumed_va[part].real >= -power.real * (1 - 1e-6) for part in parts)
         for connection, part in parts if abs(power) > LEAST_LOAD_VA else ():
             if power.real >= 0:
                 lossy = complex(max(power.real, LEAST_LOSS * abs(power)), power.imag)
-                scene.add_load(port, connection, part, lossy, self)
+                builder.add_load(port, connection, part, lossy, self)
             elif can_shed:
                 port.consumed_va[connection, part] += power
-                scene.add_load(port, connection, part, -power, self, closed=True)
+                builder.add_load(port, connection, part, -power, self, closed=True)
             else:
                 current = (power / port.across(connection, part)).conjugate()
-                wave = Sinusoid(scene.f_hz, {}, [(self.start_s, {1: current})], self._ramped)
+                wave = Sinusoid(builder.f_hz, {}, [(self.start_s, {1: current})], self._ramped)
                 port.count(
-                    connection, part, scene.circuit.current_source(*port.ends(connection, part), wave).i
+                    connection, part, builder.circuit.current_source(*port.ends(connection, part), wave).i
                 )
 
     def _ramped(self, times: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -132,9 +132,9 @@ class RectifierLoad(Event):
     def buses(self) -> tuple[int, ...]:
         return (self.bus,)
 
-    def apply(self, scene: Scene) -> None:
+    def apply(self, builder: CircuitBuilder) -> None:
         """The mean DC voltage is 3 sqrt(2) / pi of the line voltage, less half the choke's share."""
-        port, circuit = scene.port(self.bus), scene.circuit.scope(f"the rectifier at bus {self.bus}")
+        port, circuit = builder.port(self.bus), builder.circuit.scope(f"the rectifier at bus {self.bus}")
         line_v, choke = ROOT3 * abs(port.v_phasor), self.choke_percent / 100
         base_ohm = line_v**2 / (1e6 * self.p_mw)
         load_ohm, contact = (
@@ -144,9 +144,9 @@ class RectifierLoad(Event):
         plus, minus = circuit.nodes(2)
         for phase, node in enumerate(port.nodes):
             closed, bridge = circuit.nodes(2)
-            scene.timed_switch(node, closed, contact, self.start_s, self.duration_s)
+            builder.timed_switch(node, closed, contact, self.start_s, self.duration_s)
             current = circuit.impedance(
-                closed, bridge, choke * base_ohm * (0.05 + 1j), scene.f_hz, "its choke"
+                closed, bridge, choke * base_ohm * (0.05 + 1j), builder.f_hz, "its choke"
             ).i
             circuit.diode(bridge, plus, contact)
             circuit.diode(minus, bridge, contact)
@@ -158,5 +158,5 @@ class RectifierLoad(Event):
         else:
             circuit.capacitor(plus, minus, tau_s / load_ohm, name="its capacitor", volt=math.sqrt(2) * line_v)
             behind = circuit.node()
-            scene.timed_switch(plus, behind, contact, self.start_s, math.inf)
+            builder.timed_switch(plus, behind, contact, self.start_s, math.inf)
             circuit.resistor(behind, minus, load_ohm)

@@ -13,7 +13,7 @@ import pandas as pd
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.files.recordings import read_voltages
 from hdt_pp.grid.sequences import NEGATIVE, POSITIVE, TO_SEQUENCES
-from hdt_pp.handoff.circuit_builder import Scene
+from hdt_pp.handoff.circuit_builder import CircuitBuilder
 from hdt_pp.handoff.equivalent.supply import HEALTHY
 from hdt_pp.handoff.events.basic import Event
 from hdt_pp.quality import meters
@@ -84,9 +84,9 @@ class Replay(Event):
             )
         return complex(sequences[POSITIVE]) * cmath.rect(1, -2 * math.pi * f_hz * self.start_s)
 
-    def apply(self, scene: Scene) -> None:
-        self._require_grid(scene)
-        f_hz, angle, first = scene.f_hz, scene.supply.angle, abs(self.first_phasor(scene.f_hz))
+    def apply(self, builder: CircuitBuilder) -> None:
+        self._require_grid(builder)
+        f_hz, angle, first = builder.f_hz, builder.supply.angle, abs(self.first_phasor(builder.f_hz))
         base = first if self.vn_kv is None else 1e3 * self.vn_kv / math.sqrt(3)
         if not 0.05 < first / base < 2:
             raise InputError(
@@ -109,7 +109,7 @@ class Replay(Event):
             inside = (times >= self.start_s) & (times <= self.end_s)
             return (self._values(times - self.start_s) / base - healthy) * inside
 
-        scene.supply.deviation = deviation
+        builder.supply.deviation = deviation
 
 
 def frame_for(events: Sequence[Event], f_hz: float, grid_angle: float) -> complex:

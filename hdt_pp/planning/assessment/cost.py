@@ -129,7 +129,7 @@ def _devices(net: pandapowerNet) -> dict[tuple[str, int], dict[str, float]]:
     }
 
 
-class Stock:
+class Inventory:
     """The equipment of a net before a scenario. It is paid for already."""
 
     def __init__(self, net: pandapowerNet) -> None:
@@ -144,7 +144,7 @@ class Stock:
         self._tap_changers = set(tap_controllers(net))
 
     def additions(self, net: pandapowerNet, origins: Mapping[str, pd.Series]) -> list[Item]:
-        """What `net` has beyond this stock. `origins` gives, by table, the earlier index of each old row."""
+        """What `net` has beyond this inventory. `origins` gives, by table, each old row's earlier index."""
         items = []
         for (kind, index), quantities in _devices(net).items():
             before = self._devices.get((kind, origins[kind].get(index)), {})

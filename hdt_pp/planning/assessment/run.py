@@ -8,7 +8,7 @@ import pandas as pd
 
 from hdt_pp.planning.assessment.thermal import AGEING_COLUMNS, Thermal, assess_ageing
 from hdt_pp.planning.scenarios.equipment import hybrid_trafos, tap_controllers
-from hdt_pp.planning.scenarios.store import Outcome
+from hdt_pp.planning.scenarios.store import RunResult
 from hdt_pp.planning.year import Year
 from hdt_pp.quality import en50160
 from hdt_pp.quality.en50160 import En50160
@@ -83,7 +83,7 @@ def _durations(steps: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(curves)
 
 
-def assess(job: Assessment) -> Outcome:
+def assess(job: Assessment) -> RunResult:
     year, net = job.year, job.year.net
     taps = [(table, "tap_pos", [index]) for table, index in tap_controllers(net)]
     record = [TRAFO_LOADING] if len(net.trafo) else []
@@ -115,4 +115,4 @@ def assess(job: Assessment) -> Outcome:
     notes = [*result.notes, *en50160.caveats(year.steps, year.step_minutes, net.bus.vn_kv)]
     if net.trafo3w.in_service.any():
         notes.append("Hot spot and loss of life leave out the three-winding transformers.")
-    return Outcome({name: float(value) for name, value in figures.items()}, tables, notes)
+    return RunResult({name: float(value) for name, value in figures.items()}, tables, notes)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from hdt_pp.handoff.wave import Wave
-from hdt_pp.planning.answer import Answer
+from hdt_pp.planning.answer import PlanningResult
 from hdt_pp.quality.ride_through import CURVES
 
 SARFI_PERCENT = (90, 80, 70, 50, 10)
@@ -14,7 +14,7 @@ _MOST_SENTENCES = 10
 
 
 @dataclass(eq=False, repr=False)
-class DipAssessment(Answer):
+class DipAssessment(PlanningResult):
     """Expected events a year. The case "without" has the devices bypassed, and "with" has them at work."""
 
     table: pd.DataFrame  # by bus and case

@@ -13,11 +13,11 @@ from hdt_pp.errors import HdtError, HdtWarning, InputError
 from hdt_pp.planning.scenarios.case import Base, Case
 from hdt_pp.planning.scenarios.edits import EDITS
 from hdt_pp.planning.scenarios.fingerprint import Fingerprints, Opaque, code_fingerprint
-from hdt_pp.planning.scenarios.store import Outcome, Store
+from hdt_pp.planning.scenarios.store import RunResult, Store
 from hdt_pp.planning.scenarios.variants import Step, Variant
 from hdt_pp.timeseries.progress import reporter
 
-Work = Callable[[Any], Outcome]
+Work = Callable[[Any], RunResult]
 
 
 def _edit(case: Case, steps: Sequence[Step], variant: Variant, entropy: list[int]) -> None:
@@ -65,7 +65,7 @@ class _Task:
     code: str | None  # the caller's, where the worker may have another installation
 
 
-def _perform(task: _Task) -> Outcome:
+def _perform(task: _Task) -> RunResult:
     if task.code not in (None, code_fingerprint()):
         raise HdtError("The Dask worker has another hdt_pp or pandapower. Install the same versions there.")
     with recorded_warnings(HdtWarning) as messages:
@@ -89,7 +89,7 @@ class Batch:
         check_workers(self.workers, self.client)
 
     def run(self, work: Work, jobs: Iterable[Any], count: int, constant: Sequence[Any]) -> list[Any]:
-        """The `Outcome` or `Failure` of each job, in order. A job may be one of those already.
+        """The `RunResult` or `Failure` of each job, in order. A job may be one of those already.
 
         `constant` lists large objects that many jobs refer to.
         """
@@ -110,7 +110,7 @@ class Batch:
 
             def tasks() -> Iterator[_Task]:
                 for position, job in enumerate(jobs):
-                    is_settled = isinstance(job, Outcome | Failure)
+                    is_settled = isinstance(job, RunResult | Failure)
                     key = key_of(job) if store and not is_settled else None
                     saved = store.load(key) if store and key else None
                     if saved is None and not is_settled:
@@ -127,7 +127,7 @@ class Batch:
             with contextlib.closing(finishing):
                 for number, outcome in finishing:
                     position, key = sent[number]
-                    if store and key and isinstance(outcome, Outcome):
+                    if store and key and isinstance(outcome, RunResult):
                         store.save(key, outcome)
                     outcomes[position] = outcome
                     report(len(outcomes))

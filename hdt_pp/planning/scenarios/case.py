@@ -17,7 +17,7 @@ from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.errors import HdtWarning, InputError, require_net
 from hdt_pp.grid.branches import RATED_TABLES
 from hdt_pp.grid.model import known_options, working_copy
-from hdt_pp.planning.assessment.cost import COMPARED_TABLES, Item, Stock
+from hdt_pp.planning.assessment.cost import COMPARED_TABLES, Inventory, Item
 from hdt_pp.planning.scenarios import driven
 from hdt_pp.planning.settings import known_keys, number
 from hdt_pp.planning.year import Year
@@ -29,9 +29,9 @@ from hdt_pp.timeseries.sources import Given, is_profile_controller, profiles_to_
 
 # Columns that travel with a row through whatever a function does to the tables, and are dropped at the end.
 ORIGIN = "hdt_pp_origin"  # its index when the profiles were last true to the net
-IN_STOCK = "hdt_pp_stock"  # its index when the pricing began
+IN_INVENTORY = "hdt_pp_inventory"  # its index when the pricing began
 SHAPE = "hdt_pp_shape"  # the shape of a unit that the scenario has connected
-_MARKS = (ORIGIN, IN_STOCK, SHAPE)
+_MARKS = (ORIGIN, IN_INVENTORY, SHAPE)
 # The other empty tables stay shared until a function gets the net: there are dozens, and copying is slow.
 _WRITTEN_WHEN_EMPTY = ("load", "sgen", "impedance", "switch", "controller", *RATED_TABLES, *DEVICE_TABLES)
 _NO_ROWS = pd.Series(index=pd.Index([], dtype="int64"), dtype="int64")
@@ -119,8 +119,8 @@ class Base:
         return [driven.frame_of(profile) for profile in self.profiles.values()]
 
     @cached_property
-    def stock(self) -> Stock:
-        return Stock(self.net)
+    def inventory(self) -> Inventory:
+        return Inventory(self.net)
 
     def label(self, positions: Any) -> pd.Index:
         """The times of these steps, or else their labels."""
@@ -152,7 +152,7 @@ class Case:
         self.connected: list[dict[str, Any]] = []
         self._shapes: dict[str, np.ndarray] = {}
         self._shares_objects = True
-        self._stock: Stock | None = None
+        self._inventory: Inventory | None = None
         self._settle(base.given, base.profiles)
 
     def _settle(self, given: Given | None, profiles: Given) -> None:
@@ -300,14 +300,14 @@ class Case:
 
     def begin_pricing(self, is_edited: bool) -> None:
         """What the net has now is paid for."""
-        self._stock = Stock(self.net) if is_edited else self.base.stock
-        _mark(self.net, COMPARED_TABLES, IN_STOCK)
+        self._inventory = Inventory(self.net) if is_edited else self.base.inventory
+        _mark(self.net, COMPARED_TABLES, IN_INVENTORY)
 
     def additions(self) -> list[Item]:
         """The equipment that was added since the pricing began."""
-        if self._stock is None:
+        if self._inventory is None:
             return []
-        return self._stock.additions(self.net, _origins(self.net, COMPARED_TABLES, IN_STOCK))
+        return self._inventory.additions(self.net, _origins(self.net, COMPARED_TABLES, IN_INVENTORY))
 
     def year(self, keep_times: bool = False) -> Year:
         """What is to be run. The case is used up."""

@@ -21,7 +21,7 @@ _HEADER = "run.json"
 
 
 @dataclass
-class Outcome:
+class RunResult:
     """What one run hands back."""
 
     values: dict[str, Any]  # plain numbers, flags and texts
@@ -42,7 +42,7 @@ class Store:
     def _path(self, key: str) -> Path:
         return self.folder / f"{key[:40]}.zip"
 
-    def load(self, key: str) -> Outcome | None:
+    def load(self, key: str) -> RunResult | None:
         """The saved run, or None if it is missing or damaged."""
         try:
             with zipfile.ZipFile(self._path(key)) as archive:
@@ -54,7 +54,7 @@ class Store:
                         for name in header["tables"]
                     }
                     return (
-                        Outcome(header["values"], tables, header["notes"]) if header["key"] == key else None
+                        RunResult(header["values"], tables, header["notes"]) if header["key"] == key else None
                     )
         except (OSError, zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError, RuntimeError):
             return None
@@ -63,7 +63,7 @@ class Store:
             "Upgrade hdt_pp, or name another folder."
         )
 
-    def save(self, key: str, outcome: Outcome) -> None:
+    def save(self, key: str, outcome: RunResult) -> None:
         """The file appears under its name complete or not at all."""
         header = {"format_version": FORMAT_VERSION, "key": key, "tables": list(outcome.tables)}
         partial = self.folder / f".{uuid.uuid4().hex}.partial"

@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError, require_net
-from hdt_pp.planning.answer import Answer, counted
+from hdt_pp.planning.answer import PlanningResult, counted
 from hdt_pp.planning.scenarios.equipment import hybrid_trafos
 from hdt_pp.planning.year import in_words
 
@@ -28,7 +28,7 @@ def host_identity(net: pandapowerNet, table: str, element: int) -> list[Any] | N
 
 
 @dataclass(eq=False, repr=False)
-class Siting(Answer):
+class Siting(PlanningResult):
     """What `site_devices` returns: the `devices` to build, and the violations that stay `unresolved`."""
 
     devices: pd.DataFrame

@@ -7,7 +7,7 @@ from hdt_pp.planning.dips import assess_dips
 from hdt_pp.study.keywords import keywords, with_indices
 from hdt_pp.study.loading import Study
 from hdt_pp.study.places import placed
-from hdt_pp.study.sections.job import Answer, Job, named
+from hdt_pp.study.sections.job import Job, SectionResult, named
 
 _PLACE = "[dips]"
 
@@ -20,12 +20,14 @@ def prepare(study: Study) -> list[Job]:
         if isinstance(given.get(key), dict):
             given[key] = _by_voltage(given[key], f"{_PLACE}, {key}")
 
-    def job(_: object) -> list[Answer]:
+    def job(_: object) -> list[SectionResult]:
         with placed(_PLACE):
             found = assess_dips(study.net, **given, **study.load_flow)
         tables = {name: named(study, table) for name, table in found.tables.items()}
         tables |= {"typical_values": found.typical_values} if len(found.typical_values) else {}
-        return [Answer("Dips a year", "dips", {"dips": found}, tables, [tables["dips"]], list(found.notes))]
+        return [
+            SectionResult("Dips a year", "dips", {"dips": found}, tables, [tables["dips"]], list(found.notes))
+        ]
 
     return [job]
 

@@ -21,7 +21,7 @@ class Resources:
 
 
 @dataclass
-class Answer:
+class SectionResult:
     """One finding, as it is printed, saved and reported."""
 
     title: str
@@ -33,7 +33,7 @@ class Answer:
     save: Callable[[Path], None] | None = None  # writes further files into the folder
 
 
-Job = Callable[[Resources], list[Answer]]
+Job = Callable[[Resources], list[SectionResult]]
 
 
 def named(study: Study, table: pd.DataFrame) -> pd.DataFrame:

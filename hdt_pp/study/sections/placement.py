@@ -9,7 +9,7 @@ from hdt_pp.study.keywords import keys_of, keywords, with_indices
 from hdt_pp.study.loading import Study
 from hdt_pp.study.places import placed
 from hdt_pp.study.schema import word
-from hdt_pp.study.sections.job import Answer, Job, named
+from hdt_pp.study.sections.job import Job, SectionResult, named
 
 _PLACE = "[placement]"
 _ELEMENTS = {"outages": "line", "candidates": "line", "transfer_from": "bus", "transfer_to": "bus"}
@@ -41,7 +41,7 @@ def _placement(study: Study, given: dict[str, Any], hardware: Any) -> Job:
     if profiles is None:
         net.pop("profiles", None)  # the study has turned them off, so the plan need not point to them
 
-    def job(_: object) -> list[Answer]:
+    def job(_: object) -> list[SectionResult]:
         with placed(_PLACE):
             plan = place_dpfc(net, profiles=profiles, hardware=hardware, **given, **study.load_flow)
             curve = {"benefit_curve": plan.benefit_curve(points)} if points else {}
@@ -50,7 +50,9 @@ def _placement(study: Study, given: dict[str, Any], hardware: Any) -> Job:
         tables = {"summary": summary, "lines": plan.lines, "loadings": loadings, **curve}
         tables |= {"unresolved": named(study, plan.unresolved), "set_points": plan.set_points}
         shown = [summary, plan.lines[["name", "modules_per_phase", "spares"]], loadings, *curve.values()]
-        return [Answer("DPFC placement", "placement", {"placement": plan}, tables, shown, list(plan.notes))]
+        return [
+            SectionResult("DPFC placement", "placement", {"placement": plan}, tables, shown, list(plan.notes))
+        ]
 
     return job
 
@@ -60,13 +62,17 @@ def _line(study: Study, entry: Any, hardware: Any, position: int, count: int) ->
     given = keywords(assess_dpfc_line, entry, place, without=["hardware"])
     given = with_indices(study.net, given, place, one={"line": "line"})
 
-    def job(_: object) -> list[Answer]:
+    def job(_: object) -> list[SectionResult]:
         with placed(place):
             found = assess_dpfc_line(study.net, hardware=hardware, **given, **study.load_flow)
         summary = found.summary().rename("value").rename_axis("quantity")
         tables = {name: getattr(found, name) for name in ("region", "reach", "layout", "voltage", "failures")}
         title, folder = f"DPFC on line {given['line']}", "line_study" + f"/{position}" * (count > 1)
         findings = {"line_studies": [found]}
-        return [Answer(title, folder, findings, {"summary": summary, **tables}, [summary], list(found.notes))]
+        return [
+            SectionResult(
+                title, folder, findings, {"summary": summary, **tables}, [summary], list(found.notes)
+            )
+        ]
 
     return job

@@ -11,7 +11,7 @@ from hdt_pp.planning.siting import site_devices
 from hdt_pp.study.keywords import keywords
 from hdt_pp.study.loading import Study
 from hdt_pp.study.places import placed
-from hdt_pp.study.sections.job import Answer, Job, Resources
+from hdt_pp.study.sections.job import Job, Resources, SectionResult
 
 # What other sections give, and so no key of a function's own section.
 _FROM_OTHER_SECTIONS = (
@@ -73,9 +73,11 @@ def _spread(study: Study, resources: Resources) -> dict[str, Any]:
     return {"folder": resources.resume, "client": resources.scheduler, "workers": workers}
 
 
-def _answer(title: str, folder: str, found: Any, findings: dict[str, Any], shown: list[Any]) -> list[Answer]:
+def _answer(
+    title: str, folder: str, found: Any, findings: dict[str, Any], shown: list[Any]
+) -> list[SectionResult]:
     resumed = [f"Runs that were finished earlier: {found.resumed:,}."] if getattr(found, "resumed", 0) else []
-    return [Answer(title, folder, findings, dict(found.tables), shown, [*resumed, *found.notes])]
+    return [SectionResult(title, folder, findings, dict(found.tables), shown, [*resumed, *found.notes])]
 
 
 def _comparison(study: Study, scenarios: dict[str, Any]) -> Job:
@@ -84,7 +86,7 @@ def _comparison(study: Study, scenarios: dict[str, Any]) -> Job:
     given |= {key: getattr(file, key) for key in ("sweep", "prices", "thermal", "en50160")}
     given |= {"scenarios": scenarios, "common": study.varying_edits}
 
-    def job(resources: Resources) -> list[Answer]:
+    def job(resources: Resources) -> list[SectionResult]:
         found = _call(study, compare, "[[scenario]]", resources, **given, **_spread(study, resources))
         wanted = (*_SHOWN_OF_RANKING, *(file.sweep or ()))
         ranking = found.ranking[[column for column in found.ranking if column in wanted]]
@@ -99,7 +101,7 @@ def _hosting(study: Study, scenarios: dict[str, Any], position: int) -> Job:
     given = keywords(hosting_capacity, entries[position], place, without=_FROM_OTHER_SECTIONS)
     given |= {"scenarios": scenarios or None, "common": study.varying_edits, "sweep": study.file.sweep}
 
-    def job(resources: Resources) -> list[Answer]:
+    def job(resources: Resources) -> list[SectionResult]:
         found = _call(study, hosting_capacity, place, resources, **given, **_spread(study, resources))
         folder = "hosting" + f"/{position + 1}" * (len(entries) > 1)
         shown = found.table[["scenario", "bus", "name", "capacity_mw", "limit", "table", "element"]]
@@ -111,7 +113,7 @@ def _hosting(study: Study, scenarios: dict[str, Any], position: int) -> Job:
 def _siting(study: Study) -> Job:
     given = keywords(site_devices, study.file.siting, "[siting]", without=_FROM_OTHER_SECTIONS)
 
-    def job(resources: Resources) -> list[Answer]:
+    def job(resources: Resources) -> list[SectionResult]:
         found = _call(study, site_devices, "[siting]", resources, prices=study.file.prices, **given)
         return _answer("Siting", "siting", found, {"siting": found}, [found.devices, found.unresolved])
 

@@ -12,7 +12,7 @@ from hdt_pp.handoff.handoffs import Handoff
 from hdt_pp.powerflow.faults.sweep import bypassed
 from hdt_pp.study.loading import Study
 from hdt_pp.study.sections.handoffs import build_handoffs
-from hdt_pp.study.sections.job import Answer, Job, Resources, named
+from hdt_pp.study.sections.job import Job, Resources, SectionResult, named
 from hdt_pp.timeseries import TimeSeriesResult, run_timeseries
 
 _SHOWN_OF_HANDOFFS = ("handoff", "step", "case", "device", "v_load_min_pu", "rides_through_itic", "agrees")
@@ -23,7 +23,7 @@ def prepare(study: Study) -> list[Job]:
     return [lambda resources: _answers(study, handoffs, resources)]
 
 
-def _answers(study: Study, handoffs: list[Handoff], resources: Resources) -> list[Answer]:
+def _answers(study: Study, handoffs: list[Handoff], resources: Resources) -> list[SectionResult]:
     run = study.file.run
     options = run.model_dump(include={"record", "threads", "three_phase", "typical_values", "vm_band_pu"})
     options |= {"step_minutes": study.steps.step_minutes, "progress": resources.progress, **study.load_flow}
@@ -50,7 +50,7 @@ def _answers(study: Study, handoffs: list[Handoff], resources: Resources) -> lis
             case.save(folder / name)
 
     findings = {"result": result, "baseline": cases.get("without_devices")}
-    answers = [Answer("Time series", "timeseries", findings, tables, shown, list(result.notes), save)]
+    answers = [SectionResult("Time series", "timeseries", findings, tables, shown, list(result.notes), save)]
     return [*answers, _handoff_answer(study, cases)] if handoffs else answers
 
 
@@ -75,7 +75,7 @@ def _device_names(rows: pd.DataFrame) -> pd.Series:
     return rows["name"].fillna(rows["table"].astype(str) + " " + rows["element"].astype(str))
 
 
-def _handoff_answer(study: Study, cases: dict[str, TimeSeriesResult]) -> Answer:
+def _handoff_answer(study: Study, cases: dict[str, TimeSeriesResult]) -> SectionResult:
     tables, parts = {}, []
     for name, case in cases.items():
         if case.handoffs is not None:
@@ -88,7 +88,7 @@ def _handoff_answer(study: Study, cases: dict[str, TimeSeriesResult]) -> Answer:
     troubled = verdicts[verdicts["status"] != "done"].drop_duplicates(["handoff", "message"]).head(5)
     lines = [f"Hand-off {row.handoff!r}, {row.status}: {row.message}" for row in troubled.itertuples()]
     done = verdicts.assign(device=_device_names(verdicts))[verdicts["status"] == "done"]
-    return Answer(
+    return SectionResult(
         "Hand-offs",
         "handoffs",
         {},

@@ -187,7 +187,7 @@ def test_the_plain_core_takes_the_offset_of_the_closed_form():
 
 def test_the_linear_model_foresees_where_the_simulated_loop_breaks(monkeypatch):
     """The DC loop is made quicker until its poles leave the circle, and the check is got out of the way."""
-    monkeypatch.setattr(adapter, "_checked", lambda site, given, nameplate: given)
+    monkeypatch.setattr(adapter, "_checked", lambda context, given, nameplate: given)
     usual = design.design_hdt(**NAMEPLATE, vkr_percent=1.2, s_sc_va=150 * 630e3 / 1.1, rx_ratio=0.2)
 
     def quicker(factor):

@@ -76,7 +76,7 @@ def test_the_users_net_and_profiles_stay_as_they_were():
     assert pp.to_json(net) == before
     assert not power(year, "sgen").any(axis=None)
     assert power(edited(own, None), "sgen")[0].tolist() == pytest.approx(0.04 * SUN)
-    assert not [column for column in year.net.line if "origin" in column or "stock" in column]
+    assert not [column for column in year.net.line if "origin" in column or "inventory" in column]
 
 
 @pytest.mark.parametrize("source", ["factored", "simbench"])

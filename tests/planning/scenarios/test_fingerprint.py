@@ -12,7 +12,7 @@ from pandapower.control import DiscreteTapControl
 import hdt_pp as hp
 from hdt_pp.planning.scenarios import fingerprint
 from hdt_pp.planning.scenarios.fingerprint import Fingerprints, Opaque
-from hdt_pp.planning.scenarios.store import Outcome, Store
+from hdt_pp.planning.scenarios.store import RunResult, Store
 from tests.planning import nets
 
 
@@ -97,7 +97,7 @@ def test_a_run_comes_back_exactly(tmp_path):
     table = pd.DataFrame(
         {"bus": pd.array([3, None], "Int64"), "name": ["=1+1", None], "x": [0.1 + 0.2, np.nan]}
     )
-    Store(tmp_path).save(KEY, Outcome({"x": 0.1 + 0.2, "none": np.nan}, {"t": table}, ["note"]))
+    Store(tmp_path).save(KEY, RunResult({"x": 0.1 + 0.2, "none": np.nan}, {"t": table}, ["note"]))
     back = Store(tmp_path).load(KEY)
     pd.testing.assert_frame_equal(back.tables["t"], table, check_exact=True)
     assert (back.values["x"], back.notes, np.isnan(back.values["none"])) == (0.1 + 0.2, ["note"], True)
@@ -106,7 +106,7 @@ def test_a_run_comes_back_exactly(tmp_path):
 
 def test_a_damaged_file_is_never_believed(tmp_path):
     store = Store(tmp_path)
-    store.save(KEY, Outcome({"x": 12345.0}, {"t": pd.DataFrame({"y": [1.0]})}))
+    store.save(KEY, RunResult({"x": 12345.0}, {"t": pd.DataFrame({"y": [1.0]})}))
     (path,) = tmp_path.iterdir()
     whole = path.read_bytes()
     for damaged in (b"", whole[: len(whole) // 2], whole.replace(b"12345", b"12346")):
@@ -120,7 +120,7 @@ def test_a_save_that_is_cut_short_leaves_nothing(tmp_path, monkeypatch):
 
     monkeypatch.setattr("os.fsync", full)
     with pytest.raises(hp.InputError, match="No space left"):
-        Store(tmp_path).save(KEY, Outcome({}))
+        Store(tmp_path).save(KEY, RunResult({}))
     assert not list(tmp_path.iterdir())
 
 
