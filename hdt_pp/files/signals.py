@@ -3,7 +3,6 @@
 import io
 import os
 import re
-import uuid
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hdt_pp.errors import InputError
+from hdt_pp.files.atomic import write_files
 
 FULL_SCALE = {"BINARY": 32767, "ASCII": 99998}
 MISSING = {"BINARY": -32768, "ASCII": 99999}
@@ -31,23 +31,15 @@ def unit_of(name: str) -> str:
 
 
 def _write_files(contents: Mapping[Path, bytes], overwrite: bool) -> None:
-    """No file is replaced before all are written in full."""
-    drafts = {path: path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}") for path in contents}
     for path in contents:
         if path.is_dir() or (path.exists() and not overwrite):
             raise InputError(
                 f"{path} exists. Name another file{'' if path.is_dir() else ', or pass overwrite=True'}."
             )
     try:
-        for path, content in contents.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            drafts[path].write_bytes(content)
-        for path, draft in drafts.items():
-            draft.replace(path)
+        write_files(contents)
     except OSError as error:
-        for draft in filter(Path.exists, drafts.values()):
-            draft.unlink()
-        raise InputError(f"{path} cannot be written: {error}. Name another place.") from error
+        raise InputError(f"{next(iter(contents))} cannot be written: {error}. Name another place.") from error
 
 
 def write_csv(signals: pd.DataFrame, path: str | os.PathLike[str], overwrite: bool) -> None:

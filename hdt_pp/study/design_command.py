@@ -15,6 +15,7 @@ from hdt_pp.design.checks import one_of
 from hdt_pp.design.presets import DESIGNERS, PRESETS
 from hdt_pp.design.sheet import Design
 from hdt_pp.errors import InputError
+from hdt_pp.files.atomic import write_files
 
 _EXPONENTS = {"p": -12, "n": -9, "u": -6, "µ": -6, "m": -3, "k": 3, "M": 6, "G": 9}
 _UNITS = "Values are in SI units and may end in p, n, u, m, k, M or G, as in 630k."
@@ -85,8 +86,7 @@ def _write_page(folder: Path, device: str, design: Design, overwrite: bool) -> P
     try:
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Add --overwrite, or give another folder to --out.")
-        folder.mkdir(parents=True, exist_ok=True)
-        path.write_text(page, encoding="utf-8")
+        write_files({path: page.encode()})
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Give another folder to --out.") from None
     return path

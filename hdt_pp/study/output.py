@@ -17,6 +17,7 @@ import pandas as pd
 import pyarrow.csv
 
 from hdt_pp.errors import InputError
+from hdt_pp.files.atomic import drafting
 
 FORMAT_VERSION = 1
 MANIFEST = "hdt_pp_results.json"
@@ -81,15 +82,12 @@ class ResultFolder:
     @contextlib.contextmanager
     def writing(self, record: dict[str, Any]) -> Iterator[Path]:
         """A folder to write into. Its files take their places only once all of them are complete."""
-        draft = self.path / f"unfinished-{uuid.uuid4().hex[:8]}"
         try:
-            draft.mkdir(parents=True)
-            yield draft
-        except BaseException as error:
-            shutil.rmtree(draft, ignore_errors=True)
-            if isinstance(error, OSError):
-                raise self._unwritable(error) from None
-            raise
+            with drafting(self.path / f"unfinished-{uuid.uuid4().hex[:8]}") as draft:
+                draft.mkdir()
+                yield draft
+        except OSError as error:
+            raise self._unwritable(error) from None
         try:
             self._publish(draft, record)
         except OSError as error:

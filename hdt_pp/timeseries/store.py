@@ -2,8 +2,6 @@
 
 import json
 import os
-import shutil
-import uuid
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from hdt_pp.errors import InputError
+from hdt_pp.files.atomic import replacing_folder
 from hdt_pp.timeseries.clock import Clock
 
 MANIFEST = "result.json"
@@ -79,23 +78,14 @@ def _check_target(folder: Path, overwrite: bool) -> None:
 def save_fields(fields: Mapping[str, Any], path: str | os.PathLike[str], overwrite: bool) -> None:
     """The folder appears whole or not at all, and an earlier result goes only after the new one is there."""
     folder = Path(path).resolve()
-    draft, old = (
-        folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.{role}") for role in ("new", "old")
-    )
     try:
         _check_target(folder, overwrite)
-        draft.mkdir(parents=True)
-        _write(fields, draft)
-        if folder.exists():
-            folder.rename(old)
-        draft.rename(folder)
+        with replacing_folder(folder) as draft:
+            _write(fields, draft)
     except OSError as error:
         raise InputError(
             f"The result cannot be written to {folder}: {error}. Name another folder."
         ) from error
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
-    shutil.rmtree(old, ignore_errors=True)
 
 
 def _read(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,6 @@ A changed input has another name, so it neither finds an old result nor replaces
 import io
 import json
 import os
-import uuid
 import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from hdt_pp.errors import InputError
+from hdt_pp.files.atomic import write_files
 
 FORMAT_VERSION = 1
 _HEADER = "run.json"
@@ -66,21 +66,15 @@ class Store:
     def save(self, key: str, outcome: RunResult) -> None:
         """The file appears under its name complete or not at all."""
         header = {"format_version": FORMAT_VERSION, "key": key, "tables": list(outcome.tables)}
-        partial = self.folder / f".{uuid.uuid4().hex}.partial"
+        content = io.BytesIO()
+        with zipfile.ZipFile(content, "w") as archive:
+            archive.writestr(_HEADER, json.dumps(header | {"values": outcome.values, "notes": outcome.notes}))
+            for name, table in outcome.tables.items():
+                archive.writestr(f"{name}.parquet", table.to_parquet())
         try:
-            with partial.open("xb") as stream:
-                with zipfile.ZipFile(stream, "w") as archive:
-                    text = json.dumps(header | {"values": outcome.values, "notes": outcome.notes})
-                    archive.writestr(_HEADER, text)
-                    for name, table in outcome.tables.items():
-                        archive.writestr(f"{name}.parquet", table.to_parquet())
-                stream.flush()
-                os.fsync(stream.fileno())
-            partial.replace(self._path(key))
+            write_files({self._path(key): content.getvalue()})
         except OSError as error:
             raise InputError(
                 f"Cannot save a run in {self.folder} ({error.strerror}). Free some space or name another "
                 "folder; the runs that are saved there stay valid."
             ) from None
-        finally:
-            partial.unlink(missing_ok=True)

@@ -11,6 +11,7 @@ from plotly.offline import get_plotlyjs
 
 from hdt_pp.errors import InputError
 from hdt_pp.figures.style import TEMPLATE
+from hdt_pp.files.atomic import write_files
 from hdt_pp.study.report.findings import Findings
 from hdt_pp.study.report.sections import key_figures, sections
 from hdt_pp.study.report.verdicts import verdict
@@ -64,14 +65,8 @@ def render(findings: Findings) -> str:
 def write_report(path: str | os.PathLike[str], findings: Findings) -> Path:
     """Write the report to `path`. An earlier file there is replaced whole, or not at all."""
     target, page = Path(path), render(findings)
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_text(page, encoding="utf-8", errors="replace")
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+        write_files({target: page.encode(errors="replace")})
     except OSError as error:
         raise InputError(
             f"Cannot write the report {target}: {error.strerror}. Choose another place."
