@@ -1,10 +1,10 @@
 """Hybrid transformers, DVRs, STATCOMs and DPFCs for pandapower."""
 
 from hdt_pp import design
-from hdt_pp.devices.dpfc import create_dpfc
-from hdt_pp.devices.dvr import create_dvr, insert_dvr
-from hdt_pp.devices.hdt import create_hdt
-from hdt_pp.devices.statcom import create_statcom
+from hdt_pp.devices.dpfc.table import create_dpfc
+from hdt_pp.devices.dvr.table import create_dvr, insert_dvr
+from hdt_pp.devices.hdt.table import create_hdt
+from hdt_pp.devices.statcom.table import create_statcom
 from hdt_pp.errors import HdtError, HdtWarning, InputError, NotConverged, Unstable
 from hdt_pp.files.profiles import read_profiles
 from hdt_pp.handoff.events.basic import Harmonics, Sag, SetPoint
@@ -22,7 +22,7 @@ from hdt_pp.planning.hosting import hosting_capacity
 from hdt_pp.planning.siting import site_devices
 from hdt_pp.powerflow import runpp, to_stock
 from hdt_pp.powerflow.faults.sweep import solve_faults
-from hdt_pp.powerflow.unbalanced import runpp_3ph
+from hdt_pp.powerflow.three_phase import runpp_3ph
 from hdt_pp.timeseries import FactoredProfile, TimeSeriesResult, load_result, net_profiles, run_timeseries
 
 __all__ = [

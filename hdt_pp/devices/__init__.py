@@ -3,8 +3,11 @@
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.devices import dpfc, dvr, hdt, statcom
+from hdt_pp.devices.dpfc import table as dpfc
+from hdt_pp.devices.dvr import table as dvr
+from hdt_pp.devices.hdt import table as hdt
 from hdt_pp.devices.rows import read_rows
+from hdt_pp.devices.statcom import table as statcom
 
 # In the order of the kinds in `record.py`.
 DEVICE_TABLES = {module.TABLE.name: module.TABLE for module in (hdt, dvr, statcom, dpfc)}

@@ -6,11 +6,11 @@ from typing import Any
 
 from hdt_pp._jit import inlined_kernel, inner_kernel
 from hdt_pp.devices import parts
-from hdt_pp.devices.dpfc_law import dpfc_law
-from hdt_pp.devices.dvr import MINIMUM_ENERGY, RESTORING, WAITING, dvr_decides, dvr_law
-from hdt_pp.devices.hdt import QUADRATURE, hdt_decides, hdt_law
+from hdt_pp.devices.dpfc.law import dpfc_law
+from hdt_pp.devices.dvr.table import MINIMUM_ENERGY, RESTORING, WAITING, dvr_decides, dvr_law
+from hdt_pp.devices.hdt.table import QUADRATURE, hdt_decides, hdt_law
 from hdt_pp.devices.record import BYPASSED, DPFC, DVR, HDT, STATCOM, Terminals
-from hdt_pp.devices.statcom import statcom_law
+from hdt_pp.devices.statcom.table import statcom_law
 
 # The order in which `report` writes; each result table takes its own columns from these.
 REPORTED = (

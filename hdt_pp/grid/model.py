@@ -22,7 +22,7 @@ from pandapower.results import get_relevant_elements
 from scipy import sparse
 
 from hdt_pp.devices import DEVICE_TABLES, read_devices
-from hdt_pp.devices.dvr import filter_cells
+from hdt_pp.devices.dvr.table import filter_cells
 from hdt_pp.errors import HdtWarning, InputError, require_net, suggestion
 from hdt_pp.grid import checks
 

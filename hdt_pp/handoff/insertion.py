@@ -17,7 +17,7 @@ from hdt_pp.grid.sequences import ZERO
 from hdt_pp.handoff.adapters.context import DeviceContext, Model, Terminal
 from hdt_pp.handoff.circuit_builder import CircuitBuilder
 from hdt_pp.handoff.events.basic import Device, Event, checked_device
-from hdt_pp.powerflow.loadflow import Solution
+from hdt_pp.powerflow.balanced.loadflow import Solution
 
 HIGHEST_VOLTAGE_PU = 5.0  # at a device's terminal; above it the run counts as unstable
 

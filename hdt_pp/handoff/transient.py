@@ -19,8 +19,8 @@ from hdt_pp.handoff.events.basic import Device, Event, SetPoint
 from hdt_pp.handoff.events.replay import frame_for
 from hdt_pp.handoff.recorder import Recorder, doubts
 from hdt_pp.handoff.wave import Wave
+from hdt_pp.powerflow.balanced.loadflow import Solution, run_load_flow, solve_net
 from hdt_pp.powerflow.faults.fault import checked_number
-from hdt_pp.powerflow.loadflow import Solution, run_load_flow, solve_net
 from hdt_pp.switching.simulate import simulate
 from hdt_pp.switching.steady import Steady
 

@@ -12,11 +12,11 @@ from hdt_pp.grid.attach import Attached
 from hdt_pp.placement import sensitivity
 from hdt_pp.placement.cases import Cases
 from hdt_pp.powerflow import lanes
+from hdt_pp.powerflow.balanced.loadflow import improve_start
+from hdt_pp.powerflow.driver import solve_block
 from hdt_pp.powerflow.lanes import LANES
-from hdt_pp.powerflow.loadflow import improve_start
 from hdt_pp.powerflow.network import build_network, new_block, no_factors
-from hdt_pp.powerflow.solve import solve_block
-from hdt_pp.timeseries.balanced.feed import Feed, feed_block
+from hdt_pp.timeseries.inputs import Feed, feed_block
 
 TOLERANCE = 1e-9  # pu of voltage, which is about 1e-5 points of loading
 DEAD = -1e9  # what a meter without supply reads

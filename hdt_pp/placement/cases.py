@@ -18,9 +18,9 @@ from hdt_pp.grid.topology import Topology
 from hdt_pp.placement.meters import Meters
 from hdt_pp.powerflow.gains import Passive
 from hdt_pp.powerflow.lanes import LANES
-from hdt_pp.timeseries.balanced.feed import Feeder, feeds
-from hdt_pp.timeseries.engine import cells_at, detached, with_cells
+from hdt_pp.timeseries.inputs import Feeder, feeds
 from hdt_pp.timeseries.profiles import checked_profiles
+from hdt_pp.timeseries.setup import cells_at, detached, with_cells
 
 
 def in_blocks(numbers: np.ndarray) -> Iterator[np.ndarray]:

@@ -11,7 +11,7 @@ from scipy.special import bdtr
 
 from hdt_pp.devices import columns as shared
 from hdt_pp.devices.columns import Column, declared_columns
-from hdt_pp.devices.dpfc import TABLE
+from hdt_pp.devices.dpfc.table import TABLE
 from hdt_pp.errors import InputError
 
 _DEVICE = TABLE.columns

@@ -21,7 +21,7 @@ from hdt_pp.placement.sites import Sites
 from hdt_pp.placement.spread import spread_evenly, voltage_along
 from hdt_pp.planning.elements import Elements
 from hdt_pp.planning.settings import choice, number
-from hdt_pp.timeseries.engine import with_cells
+from hdt_pp.timeseries.setup import with_cells
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdt_pp.devices.dpfc import THIRD_HARMONIC_SHARE
+from hdt_pp.devices.dpfc.table import THIRD_HARMONIC_SHARE
 from hdt_pp.devices.parts import TINY
 from hdt_pp.placement.ac import AcModel, Readings
 from hdt_pp.placement.dispatch import Regions

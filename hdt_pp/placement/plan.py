@@ -11,7 +11,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.devices import read_devices
-from hdt_pp.devices.dpfc import create_dpfc
+from hdt_pp.devices.dpfc.table import create_dpfc
 from hdt_pp.errors import InputError, require_net
 from hdt_pp.placement import tables
 from hdt_pp.placement.notes import Notes, named

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hdt_pp.devices.dpfc import LARGEST_REAL_RATING_KA
+from hdt_pp.devices.dpfc.table import LARGEST_REAL_RATING_KA
 from hdt_pp.errors import NotConverged
 from hdt_pp.placement.cases import Cases
 from hdt_pp.placement.hardware import DpfcHardware

@@ -12,7 +12,7 @@ import numpy as np
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices.parts import TINY, direction, magnitude, squared
 from hdt_pp.placement.meters import POINTS_PER_PU
-from hdt_pp.powerflow.jacobian import device_equations, hold_voltages, node_equations
+from hdt_pp.powerflow.balanced.jacobian import device_equations, hold_voltages, node_equations
 from hdt_pp.powerflow.lanes import LANES, Lanes, conj, imag, load, real, rectangular, repeat, store
 from hdt_pp.powerflow.network import PQ, SLACK, Block, Network
 from hdt_pp.powerflow.nodes import add, get

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdt_pp.devices import dpfc
+from hdt_pp.devices.dpfc import table as dpfc
 from hdt_pp.errors import HdtWarning
 from hdt_pp.grid.attach import Attached, attach_devices
 from hdt_pp.grid.model import GridModel

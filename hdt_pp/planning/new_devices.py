@@ -7,7 +7,7 @@ from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.devices.columns import REQUIRED, Column, DeviceTable
-from hdt_pp.devices.dvr import insert_dvr
+from hdt_pp.devices.dvr.table import insert_dvr
 from hdt_pp.devices.rows import read_rows
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.planning.elements import Elements, folded

@@ -1,6 +1,6 @@
 """The compiled load-flow solvers."""
 
-from hdt_pp.powerflow.loadflow import Solution, solve_net, to_stock
-from hdt_pp.powerflow.loadflow import run_load_flow as runpp
+from hdt_pp.powerflow.balanced.loadflow import Solution, solve_net, to_stock
+from hdt_pp.powerflow.balanced.loadflow import run_load_flow as runpp
 
 __all__ = ["Solution", "runpp", "solve_net", "to_stock"]

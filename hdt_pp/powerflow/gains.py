@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from hdt_pp.devices import hdt, statcom
+from hdt_pp.devices.hdt import table as hdt
 from hdt_pp.devices.record import DPFC, HDT, STATCOM
+from hdt_pp.devices.statcom import table as statcom
 from hdt_pp.errors import HdtWarning
 from hdt_pp.grid.attach import Attached
 from hdt_pp.grid.model import GridModel, admittance_matrix

@@ -7,7 +7,7 @@ import numpy as np
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices.laws import next_output
 from hdt_pp.devices.parts import TINY, magnitude
-from hdt_pp.powerflow.jacobian import device_equations, hold_voltages, node_equations
+from hdt_pp.powerflow.balanced.jacobian import device_equations, hold_voltages, node_equations
 from hdt_pp.powerflow.lanes import (
     LANES,
     Lanes,

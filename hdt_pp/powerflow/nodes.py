@@ -7,7 +7,7 @@ import numpy as np
 from hdt_pp._jit import inlined_kernel, inner_kernel
 from hdt_pp.devices.parts import direction, magnitude
 from hdt_pp.devices.record import STATCOM, Terminals
-from hdt_pp.devices.statcom import POWER_FACTOR
+from hdt_pp.devices.statcom.table import POWER_FACTOR
 from hdt_pp.powerflow.lanes import Lanes, imag, lane_of, load, real, rectangular, sqrt, squared, store
 
 

@@ -13,8 +13,8 @@ from hdt_pp.errors import InputError, suggestion
 from hdt_pp.grid.branches import RATED_TABLES, is_unrated
 from hdt_pp.grid.taps import is_tap_controller
 from hdt_pp.powerflow import runpp
-from hdt_pp.timeseries.engine import Cell
 from hdt_pp.timeseries.profiles import Key, Profile
+from hdt_pp.timeseries.setup import Cell
 from hdt_pp.timeseries.sources import is_profile_controller
 
 DEFAULT_BAND_PU = (0.9, 1.1)  # EN 50160

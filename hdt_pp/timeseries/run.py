@@ -20,9 +20,13 @@ from hdt_pp.grid.branches import RATED_TABLES
 from hdt_pp.grid.checks import ELEMENT_TABLES, refuse_repeated_indices
 from hdt_pp.grid.model import known_options
 from hdt_pp.timeseries import arguments
-from hdt_pp.timeseries.balanced.engine import BalancedEngine
 from hdt_pp.timeseries.clock import read_clock
-from hdt_pp.timeseries.engine import (
+from hdt_pp.timeseries.engine import BalancedEngine
+from hdt_pp.timeseries.profiles import Key, checked_profiles
+from hdt_pp.timeseries.progress import reporter
+from hdt_pp.timeseries.result import TimeSeriesResult
+from hdt_pp.timeseries.schedule import Override, Schedule
+from hdt_pp.timeseries.setup import (
     Cell,
     Engine,
     Outcome,
@@ -32,13 +36,9 @@ from hdt_pp.timeseries.engine import (
     detached,
     with_cells,
 )
-from hdt_pp.timeseries.profiles import Key, checked_profiles
-from hdt_pp.timeseries.progress import reporter
-from hdt_pp.timeseries.result import TimeSeriesResult
-from hdt_pp.timeseries.schedule import Override, Schedule
 from hdt_pp.timeseries.sources import profiles_to_run
+from hdt_pp.timeseries.statistics import combined
 from hdt_pp.timeseries.stepwise import Stepwise
-from hdt_pp.timeseries.tallies import combined
 from hdt_pp.timeseries.three_phase.engine import PhaseEngine
 
 # Steps are solved in chunks that depend on the net alone, so no sum depends on the number of threads.

@@ -11,8 +11,8 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from hdt_pp.errors import InputError
-from hdt_pp.timeseries.engine import Cell, Engine, Setup, by_column, cells_at, with_cells
 from hdt_pp.timeseries.profiles import Key, Profile
+from hdt_pp.timeseries.setup import Cell, Engine, Setup, by_column, cells_at, with_cells
 
 _KEPT_NODES = 50_000  # engines are kept for reuse until their buses add up to this
 _MANY_CONFIGURATIONS = 200

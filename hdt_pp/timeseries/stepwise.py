@@ -11,10 +11,10 @@ from pandapower.control import run_control
 from pandapower.control.run_control import prepare_run_ctrl
 
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.powerflow.loadflow import run_step
-from hdt_pp.timeseries.balanced.engine import BalancedEngine
-from hdt_pp.timeseries.engine import Outcome, Setup, by_column, cells_at, detached, write_cells
+from hdt_pp.powerflow.balanced.loadflow import run_step
+from hdt_pp.timeseries.engine import BalancedEngine
 from hdt_pp.timeseries.profiles import Key, Profile
+from hdt_pp.timeseries.setup import Outcome, Setup, by_column, cells_at, detached, write_cells
 from hdt_pp.timeseries.sources import is_profile_controller
 
 

@@ -5,12 +5,12 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from pandapower.control import DiscreteTapControl
+from tests.powerflow.unbalanced.nets import by_phase, village, with_sequence_data
 
 import hdt_pp as hp
-from hdt_pp.powerflow.unbalanced.columns import STOCK_COLUMNS
+from hdt_pp.powerflow.three_phase.columns import STOCK_COLUMNS
 from hdt_pp.timeseries import run as run_module
 from tests.nets import feeder, net_in_step, random_profiles
-from tests.powerflow.unbalanced.nets import by_phase, village, with_sequence_data
 
 STEPS = 21  # a block and a part of one
 

@@ -18,7 +18,7 @@ from hdt_pp.design.dpfc.sizing import (
     filter_figures,
 )
 from hdt_pp.devices.columns import LOAD_LOSS_PERCENT, NO_LOAD_LOSS_PERCENT
-from hdt_pp.devices.dpfc import THIRD_HARMONIC_POWER_MARGIN, THIRD_HARMONIC_SHARE
+from hdt_pp.devices.dpfc.table import THIRD_HARMONIC_POWER_MARGIN, THIRD_HARMONIC_SHARE
 from hdt_pp.errors import InputError
 
 # Shares of the DC voltage: the peak of the rated output, and the most that the inductor may take.

@@ -20,7 +20,7 @@ from hdt_pp.design.hdt.control import Controllers, Tuning
 from hdt_pp.design.hdt.flux import ASSUMED_CORE, Core, flux_control
 from hdt_pp.design.hdt.result import Capability, Gains, HdtDesign
 from hdt_pp.devices.columns import LOAD_LOSS_PERCENT
-from hdt_pp.devices.hdt import DEFAULT_SHUNT_SHARE
+from hdt_pp.devices.hdt.table import DEFAULT_SHUNT_SHARE
 from hdt_pp.errors import InputError
 
 PRESETS: dict[str, dict[str, Any]] = {

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hdt_pp.design.checks import finite, non_negative, one_of, positive, require_room, within
-from hdt_pp.devices.dc_link import ripple_pu
+from hdt_pp.devices.hdt.dc_link import ripple_pu
 from hdt_pp.errors import InputError
 
 _TURN = cmath.exp(2j * math.pi / 3)

@@ -11,7 +11,7 @@ from hdt_pp.design.cascade import Bounds, phase_peak_v, rated_current_a, resonan
 from hdt_pp.design.checks import non_negative, positive, within
 from hdt_pp.design.hdt.power import dc_capacitance
 from hdt_pp.design.sheet import shown
-from hdt_pp.devices.dc_link import DC_PER_LINE_VOLT, DC_RIPPLE_PU
+from hdt_pp.devices.hdt.dc_link import DC_PER_LINE_VOLT, DC_RIPPLE_PU
 
 RESONANCE_PER_CARRIER = 0.1  # the prototype's LC filter: 3.17 kHz at 31.25 kHz
 _HIGHEST_RESONANCE_PER_CARRIER = 0.25

@@ -15,7 +15,7 @@ from hdt_pp.design.dpfc.complete import require_stable_on
 from hdt_pp.design.dpfc.rating import line_current
 from hdt_pp.design.errors import UnstableLoop
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.devices.dpfc import THIRD_HARMONIC_SHARE
+from hdt_pp.devices.dpfc.table import THIRD_HARMONIC_SHARE
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.handoff.adapters.context import DeviceContext, EndState, Model
 from hdt_pp.handoff.adapters.designing import cached, later_values, overrides, rounded

@@ -22,7 +22,7 @@ from hdt_pp.grid.model import GridModel, admittance_matrix
 from hdt_pp.grid.sequences import NEGATIVE, POSITIVE, ZERO, SequenceNetworks, build_sequences
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
 from hdt_pp.grid.windings import warn_of_wrong_shifts
-from hdt_pp.powerflow.loadflow import Solution
+from hdt_pp.powerflow.balanced.loadflow import Solution
 
 STIFF_RATIO = 1e4  # short-circuit power of an external grid without data, over the power that the net carries
 OWN_UNBALANCE, STEADY = 3, 4  # the drives that follow the three sequences

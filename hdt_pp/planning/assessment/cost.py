@@ -13,7 +13,7 @@ from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.devices.columns import Column
-from hdt_pp.devices.hdt import DEFAULT_SHUNT_SHARE
+from hdt_pp.devices.hdt.table import DEFAULT_SHUNT_SHARE
 from hdt_pp.planning.elements import has_placeholder_length
 from hdt_pp.planning.scenarios.equipment import tap_controllers
 from hdt_pp.planning.settings import read_settings

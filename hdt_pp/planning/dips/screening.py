@@ -10,7 +10,7 @@ from hdt_pp.grid.typical import LOW_VOLTAGE_KV
 from hdt_pp.powerflow.faults import FaultNetwork, ShortCircuit
 from hdt_pp.powerflow.faults.network import Faulted
 from hdt_pp.powerflow.faults.response import Responders, influence
-from hdt_pp.powerflow.unbalanced.loadflow import PhaseSolution
+from hdt_pp.powerflow.three_phase.loadflow import PhaseSolution
 from hdt_pp.quality.ride_through import flat_margin
 
 _LEAST_INFLUENCE_PU = 0.002  # a device that cannot move any chosen bus by this much keeps its output

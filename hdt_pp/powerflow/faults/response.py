@@ -11,15 +11,15 @@ import numpy as np
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import sequence_parts as sp
 from hdt_pp.devices.parts import magnitude
+from hdt_pp.devices.phase_laws import begin_phase_step, next_phase_output, phases_decide
 from hdt_pp.devices.record import BYPASSED, DVR, LIMITED, STATCOM
-from hdt_pp.devices.sequence_laws import begin_phase_step, next_phase_output, phases_decide
 from hdt_pp.grid.phase_demand import node_demand
 from hdt_pp.grid.results import shunt_nodes
 from hdt_pp.grid.sequences import POSITIVE
 from hdt_pp.powerflow.faults.network import Faulted, FaultNetwork
 from hdt_pp.powerflow.nodes import move_size
-from hdt_pp.powerflow.unbalanced.elements import get_triple, put_triple, terminals
-from hdt_pp.powerflow.unbalanced.loadflow import PhaseSolution
+from hdt_pp.powerflow.three_phase.elements import get_triple, put_triple, terminals
+from hdt_pp.powerflow.three_phase.loadflow import PhaseSolution
 
 BYPASS_CURRENT_PU = 3.0  # of a DVR and a DPFC; an HDT has its own
 LEAST_SUPPLY_PU = 0.1  # below this a shunt part cannot keep its DC link up, and the device stops

@@ -27,7 +27,7 @@ from hdt_pp.grid.sequences import (
 from hdt_pp.powerflow.faults.fault import EARTH_FAULTS, ShortCircuit
 from hdt_pp.powerflow.faults.network import FaultNetwork
 from hdt_pp.powerflow.faults.response import Responders, Response
-from hdt_pp.powerflow.unbalanced.loadflow import PhaseSolution, phase_grid, solve_sequences
+from hdt_pp.powerflow.three_phase.loadflow import PhaseSolution, phase_grid, solve_sequences
 
 _BATCH = 300_000  # faults times nodes that are solved at once
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import parts
-from hdt_pp.devices.dpfc import FLOW, LIMIT, VOLTAGE
-from hdt_pp.devices.dpfc_law import dpfc_law, third_harmonic_window
+from hdt_pp.devices.dpfc.law import dpfc_law, third_harmonic_window
+from hdt_pp.devices.dpfc.table import FLOW, LIMIT, VOLTAGE
 from hdt_pp.devices.record import Terminals
 from hdt_pp.switching.blocks import clarke, limit_magnitude, phase_value, unit
 from hdt_pp.switching.dpfc.records import DC_VOLTAGE, MAX_GROUPS, OVERCURRENT, RUNNING

@@ -5,7 +5,7 @@ from typing import Any
 
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import parts
-from hdt_pp.devices.dvr import series_reach
+from hdt_pp.devices.dvr.table import series_reach
 from hdt_pp.switching.blocks import HALF_ROOT3, low_pass, phase_value, unit, zero_sequence
 from hdt_pp.switching.cascade.cells import RUNNING, modulate, protect, survey
 from hdt_pp.switching.cascade.voltmeters import read_means

@@ -8,7 +8,7 @@ from typing import Any
 
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import parts
-from hdt_pp.devices.dvr import least_power_voltage, turned_voltage
+from hdt_pp.devices.dvr.table import least_power_voltage, turned_voltage
 from hdt_pp.switching.blocks import limit_magnitude, unit
 from hdt_pp.switching.dvr.records import IN_PHASE, MINIMUM_ENERGY, PRE_SAG
 

@@ -9,7 +9,7 @@ from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import parts
 from hdt_pp.devices.parts import fitting_share
 from hdt_pp.devices.record import Terminals
-from hdt_pp.devices.statcom import REACTIVE_POWER, VOLTAGE, correcting_power
+from hdt_pp.devices.statcom.table import REACTIVE_POWER, VOLTAGE, correcting_power
 from hdt_pp.switching.blocks import low_pass, pi_step
 from hdt_pp.switching.cascade.cells import surplus_j
 from hdt_pp.switching.cascade.window import slide

@@ -8,7 +8,7 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.devices.sequence_laws import PHASE_REPORTED
+from hdt_pp.devices.phase_laws import PHASE_REPORTED
 from hdt_pp.errors import InputError
 from hdt_pp.grid.attach import attach_devices
 from hdt_pp.grid.branches import RATED_TABLES
@@ -21,20 +21,21 @@ from hdt_pp.grid.taps import is_tap_controller
 from hdt_pp.grid.typical import assumption_notes
 from hdt_pp.powerflow import lanes
 from hdt_pp.powerflow.lanes import LANES
-from hdt_pp.powerflow.unbalanced.columns import STOCK_COLUMNS, PhaseColumns, Steps
-from hdt_pp.powerflow.unbalanced.device_columns import DEVICE_COLUMNS, all_reports
-from hdt_pp.powerflow.unbalanced.network import build_phase_model
-from hdt_pp.powerflow.unbalanced.solve import PhaseSolver
-from hdt_pp.timeseries.balanced import observe as rows
-from hdt_pp.timeseries.balanced.engine import step_figures
-from hdt_pp.timeseries.balanced.stepping import TOLERANCE
-from hdt_pp.timeseries.balanced.watching import picked
+from hdt_pp.powerflow.three_phase.columns import STOCK_COLUMNS, PhaseColumns, Steps
+from hdt_pp.powerflow.three_phase.device_columns import DEVICE_COLUMNS, all_reports
+from hdt_pp.powerflow.three_phase.model import build_phase_model
+from hdt_pp.powerflow.three_phase.solve import PhaseSolver
+from hdt_pp.timeseries.balanced import recording as rows
 from hdt_pp.timeseries.drivable import drivable_columns
-from hdt_pp.timeseries.engine import Outcome, Setup
+from hdt_pp.timeseries.engine import step_figures
 from hdt_pp.timeseries.profiles import Key, Profile, column_values
-from hdt_pp.timeseries.tallies import device_figures
-from hdt_pp.timeseries.three_phase import feed, observe
-from hdt_pp.timeseries.three_phase.watching import PhaseWatch
+from hdt_pp.timeseries.recorder import picked
+from hdt_pp.timeseries.setup import Outcome, Setup
+from hdt_pp.timeseries.statistics import device_figures
+from hdt_pp.timeseries.stepping import TOLERANCE
+from hdt_pp.timeseries.three_phase import feed
+from hdt_pp.timeseries.three_phase import recording as observe
+from hdt_pp.timeseries.three_phase.recorder import PhaseWatch
 
 _SAME_ENERGY = 1e-11  # as a share of the storage
 _DERIVED_NUMBERS = 200_000  # nodes times steps from which recorded columns are derived at once

@@ -11,7 +11,7 @@ from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.grid.phase_demand import ASYMMETRIC, GENERATING
 from hdt_pp.grid.sequences import NEGATIVE
 from hdt_pp.powerflow.lanes import LANES
-from hdt_pp.powerflow.unbalanced.network import (
+from hdt_pp.powerflow.three_phase.model import (
     DEMAND,
     GENERATION,
     INPUTS_PER_NODE,
@@ -20,7 +20,7 @@ from hdt_pp.powerflow.unbalanced.network import (
     PhaseBlock,
     PhaseModel,
 )
-from hdt_pp.timeseries.balanced import feed as balanced
+from hdt_pp.timeseries import inputs as balanced
 from hdt_pp.timeseries.drivable import POWER_COLUMNS, demand_sign
 from hdt_pp.timeseries.profiles import Key, Profile, column_values
 

@@ -1,0 +1,219 @@
+"""Steady-state control of the DPFC.
+
+The line current is close to linear in the series voltage e: I = I_0 + y_loop * e. The modules' active power
+is then close to linear too, along one direction in the plane of e. So the voltages that they can give form
+a disc, cut down to a band across that direction. Each control picks its point of that region.
+"""
+
+import cmath
+import math
+from typing import Any, NamedTuple
+
+from hdt_pp._jit import inner_kernel
+from hdt_pp.devices import parts
+from hdt_pp.devices.dpfc.table import FLOW, LIMIT, REACTANCE, THIRD_HARMONIC_SHARE, VOLTAGE
+from hdt_pp.devices.record import IDLE, Terminals
+
+
+class Region(NamedTuple):
+    """The voltages (a + jb) * axis with low <= a <= high and a^2 + b^2 <= radius^2."""
+
+    axis: complex  # direction in which the modules' active power grows
+    low: float
+    high: float
+    radius: float
+
+
+@inner_kernel
+def _region(d: Any, t: Terminals, current: complex, low_mw: float, high_mw: float) -> Region:
+    """The voltages within the modules' reach whose active power lies between the two bounds."""
+    gradient = current + d.y_loop.conjugate() * t.series
+    slope = max(parts.magnitude(gradient), parts.MISSED * d.i_series)
+    axis = parts.direction(gradient) if parts.magnitude(gradient) > parts.TINY else 1.0 + 0j
+    along = (t.series * axis.conjugate()).real
+    power = (t.series * current.conjugate()).real
+    radius = d.reach * d.max_series
+    low = parts.clip(along + (low_mw - power) / slope, -radius, radius)
+    high = parts.clip(along + (high_mw - power) / slope, -radius, radius)
+    return Region(axis, low, high, radius)
+
+
+@inner_kernel
+def _nearest(region: Region, wanted: complex) -> complex:
+    """The point of the region that is nearest to `wanted`."""
+    point = wanted * region.axis.conjugate()
+    along = point.real * min(1.0, region.radius / max(parts.magnitude(point), parts.TINY))
+    along = parts.clip(along, region.low, region.high)
+    room = parts.remainder(region.radius, along)
+    return complex(along, parts.clip(point.imag, -room, room)) * region.axis
+
+
+@inner_kernel
+def _nearest_with_priority(region: Region, wanted: complex, priority: complex) -> complex:
+    """The point that matches `wanted` along the unit phasor `priority`, or best can, and then is nearest."""
+    target = (wanted * priority.conjugate()).real
+    furthest = _nearest(region, math.copysign(1e3, target) * priority)
+    if abs(target) >= abs((furthest * priority.conjugate()).real):
+        return furthest
+    # The points (target + js) * priority all match: find the range of s that stays inside the region.
+    room = parts.remainder(region.radius, target)
+    across = parts.clip((wanted * priority.conjugate()).imag, -room, room)
+    turn = priority * region.axis.conjugate()
+    if abs(turn.imag) > parts.TINY:
+        one_end = (target * turn.real - region.low) / turn.imag
+        other_end = (target * turn.real - region.high) / turn.imag
+        across = parts.clip(across, min(one_end, other_end), max(one_end, other_end))
+    return _nearest(region, complex(target, across) * priority)
+
+
+@inner_kernel
+def _flow_voltage(d: Any, t: Terminals, current: complex, region: Region) -> complex:
+    """The voltage for a reactive set point, and for the active one before it if there is one."""
+    v_line = t.vm + t.series
+    natural_mw = (v_line * (current - d.y_loop * t.series).conjugate()).real
+    p_mw = natural_mw if math.isnan(d.p_set_mw) else d.p_set_mw
+    wanted_current = complex(p_mw, -d.q_set_mvar) * v_line * (1.0 / parts.squared(v_line))
+    wanted = t.series + (wanted_current - current) * d.y_loop.conjugate() * (1.0 / parts.squared(d.y_loop))
+    if math.isnan(d.p_set_mw):
+        return _nearest(region, wanted)
+    return _nearest_with_priority(region, wanted, parts.direction(v_line * d.y_loop.conjugate()))
+
+
+@inner_kernel
+def _loading_excess(d: Any, t: Terminals, current: complex) -> float:
+    """By how much the rms current at the line's worse end exceeds max_loading_percent."""
+    worse = max(parts.squared(current), parts.squared(parts.far_current(d, t)))
+    return math.sqrt(worse + d.i_3h * d.i_3h) - d.max_loading_percent / 100 * d.i_line
+
+
+@inner_kernel
+def _limiting_move(d: Any, t: Terminals, current: complex, axis: complex, release: float) -> float:
+    """The move nearest to `release` that keeps both ends within the limit, or else loads the worse end least.
+
+    A move m turns an end's current into y * (m + z), so it is least at m = -Re z. The ends differ by the
+    charging current: on a cable, what relieves one can overload the other.
+    """
+    per_current = (1j * axis * d.y_loop).conjugate() * (1.0 / parts.squared(d.y_loop))
+    near, far = current * per_current, -parts.far_current(d, t) * per_current
+    apart = far.real - near.real
+    even = (parts.squared(near) - parts.squared(far)) / (2.0 * apart) if apart else -near.real
+    best = parts.clip(even, -max(near.real, far.real), -min(near.real, far.real))
+    allowed = parts.remainder(d.max_loading_percent / 100 * d.i_line, d.i_3h) * parts.magnitude(per_current)
+    if max(parts.magnitude(best + near), parts.magnitude(best + far)) >= allowed:
+        return best
+    near_room, far_room = parts.remainder(allowed, near.imag), parts.remainder(allowed, far.imag)
+    low, high = (
+        max(-near.real - near_room, -far.real - far_room),
+        min(near_room - near.real, far_room - far.real),
+    )
+    return parts.clip(release, low, high)
+
+
+@inner_kernel
+def _quadrature_move(d: Any, t: Terminals, current: complex, axis: complex) -> float:
+    """The voltage ahead of `axis` by 90 degrees that a control with one set point wants next."""
+    across = (t.series * axis.conjugate()).imag
+    susceptance = max(-d.y_loop.imag, parts.TINY)
+    if d.mode == REACTANCE:
+        x_pu = d.x_set_ohm / (d.base_kv * d.base_kv)
+        error = -x_pu * (current * axis.conjugate()).real - across
+        return across + error / max(1.0 + x_pu * susceptance, 0.05)
+    if d.mode == LIMIT:
+        return across + _limiting_move(d, t, current, axis, -across)
+    v_line = t.vm + t.series
+    slope = (v_line * (1j * axis * d.y_loop).conjugate()).real
+    error = d.p_set_mw - (v_line * current.conjugate()).real
+    # Where the current is purely reactive the slope changes sign: fade the move out there.
+    step = error * slope / (slope * slope + 0.01 * parts.squared(d.y_loop))
+    return across + step / (1.0 + abs(error) / max(4.0 * susceptance * d.max_series, parts.TINY))
+
+
+@inner_kernel
+def _has_set_point(d: Any) -> bool:
+    return d.mode != FLOW or not (math.isnan(d.p_set_mw) and math.isnan(d.q_set_mvar))
+
+
+@inner_kernel
+def _series_voltage(d: Any, t: Terminals, current: complex, low_mw: float, high_mw: float) -> complex:
+    """The next series voltage. Controls with one set point exchange as little active power as they may."""
+    steers = d.has_target or d.mode == REACTANCE
+    if d.mode == VOLTAGE:
+        wanted = cmath.rect(d.vm_series_set_pu, math.radians(d.va_series_set_degree))
+        return _nearest(_region(d, t, current, low_mw, high_mw), wanted)
+    if d.mode == FLOW and steers and not math.isnan(d.q_set_mvar):
+        return _flow_voltage(d, t, current, _region(d, t, current, low_mw, high_mw))
+    least_mw = parts.clip(0.0, low_mw, high_mw)
+    region = _region(d, t, current, least_mw, least_mw)
+    across = _quadrature_move(d, t, current, region.axis) if steers and _has_set_point(d) else 0.0
+    if across == 0.0 and least_mw == 0.0:
+        return 0j
+    return _nearest(region, 1j * across * region.axis)
+
+
+@inner_kernel
+def _misses(d: Any, t: Terminals, current: complex) -> bool:
+    """Whether the present state misses the set point of the series part."""
+    tolerance = 10 * parts.MISSED
+    if d.mode == VOLTAGE:
+        wanted = cmath.rect(d.vm_series_set_pu, math.radians(d.va_series_set_degree))
+        return parts.magnitude(wanted - t.series) > tolerance
+    if d.mode == REACTANCE:
+        given = -(t.series * parts.direction(current).conjugate()).imag
+        return abs(d.x_set_ohm / d.base_kv**2 * parts.magnitude(current) - given) > tolerance
+    if d.mode == LIMIT:
+        return _loading_excess(d, t, current) > tolerance * d.i_line
+    power = (t.vm + t.series) * current.conjugate()
+    tolerance *= max(parts.magnitude(power), 0.1 * parts.magnitude(d.y_loop))
+    return abs(power.real - d.p_set_mw) > tolerance or abs(power.imag - d.q_set_mvar) > tolerance
+
+
+@inner_kernel
+def third_harmonic_window(d: Any, vm: float) -> tuple[float, float]:
+    """The least and the most power that the shunt part can pass to the modules over the third harmonic."""
+    by_current = THIRD_HARMONIC_SHARE * d.i_line * d.v_3h
+    own_loss = parts.converter_loss(d, d.sn_shunt, 1.0)
+    spare = max(d.i_shunt * vm - own_loss, 0.0)
+    # P + R * (P / V_3h)^2 = spare, solved for P.
+    by_rating = 2.0 * spare / (1.0 + math.sqrt(1.0 + 4.0 * d.r_line * spare / (d.v_3h * d.v_3h)))
+    return -min(by_current, d.i_shunt * vm + own_loss), min(by_current, by_rating)
+
+
+@inner_kernel
+def _harvest(d: Any, loss_mw: float, current: float) -> float:
+    """What modules take from the fundamental current to cover `loss_mw`.
+
+    They use at most half their voltage for it: on a nearly idle line they fade out, and lose less.
+    """
+    least_current = 2.0 * loss_mw / max(d.reach * d.max_series, parts.TINY)
+    return loss_mw * min(1.0, current / max(least_current, parts.TINY)) ** 2
+
+
+@inner_kernel
+def dpfc_law(d: Any, t: Terminals) -> tuple[complex, complex]:
+    """The next series voltage and shunt current."""
+    current = parts.near_current(d, t)
+    module_loss = parts.book_losses(d, parts.magnitude(current), t.shunt)
+    shunt_loss = d.pl_mw - module_loss
+    least, most = third_harmonic_window(d, t.vm) if d.v_3h > 0.0 else (0.0, 0.0)
+    if module_loss > most:  # the third harmonic cannot cover it all: the rest comes from the fundamental
+        module_loss = most + _harvest(d, module_loss - most, parts.magnitude(current))
+    high = min(d.max_series_mw, most - module_loss)
+    low = min(max(-d.max_series_mw, least - module_loss), high)
+
+    link = parts.clip((t.series * current.conjugate()).real + module_loss, least, most)
+    d.i_3h = abs(link) / max(d.v_3h, parts.TINY)
+    conductor_loss = d.r_line * d.i_3h * d.i_3h
+    d.pl_mw = module_loss + shunt_loss + conductor_loss
+    series = _series_voltage(d, t, current, low, high)
+
+    missed, reactive = _misses(d, t, current), 0.0
+    holds_voltage = not math.isnan(d.vm_set_pu) and d.sn_shunt > 0.0
+    if holds_voltage:
+        wanted, room = parts.holding_power(d, t), parts.reactive_room(d, t.vm, link + conductor_loss)
+        reactive = parts.clip(wanted, -room, room)
+        missed = missed or abs(wanted) > room + parts.MISSED * d.sn_shunt
+    d.status = parts.status_of(missed)
+    relaxed = d.mode == LIMIT and _loading_excess(d, t, current) < -10 * parts.MISSED * d.i_line
+    if not (missed or holds_voltage) and (relaxed or not _has_set_point(d)):
+        d.status = IDLE
+    return series, complex(link + conductor_loss + shunt_loss, reactive) * (1.0 / t.vm)

@@ -1,0 +1,5 @@
+"""The three-phase load flow, on the sequence networks."""
+
+from hdt_pp.powerflow.three_phase.loadflow import run_phase_flow as runpp_3ph
+
+__all__ = ["runpp_3ph"]

@@ -1,0 +1,99 @@
+"""The single three-phase load flow: one lane of one block."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp.devices.phase_laws import PHASE_REPORTED
+from hdt_pp.devices.record import STATUS_NAMES
+from hdt_pp.errors import InputError, NotConverged
+from hdt_pp.grid.attach import attach_devices
+from hdt_pp.grid.model import GridModel, build_model, known_options
+from hdt_pp.grid.results import initial_soc
+from hdt_pp.grid.sequences import SequenceNetworks, build_sequences
+from hdt_pp.powerflow.lanes import LANES
+from hdt_pp.powerflow.three_phase.columns import STOCK_COLUMNS, PhaseColumns, Steps
+from hdt_pp.powerflow.three_phase.device_columns import DEVICE_COLUMNS, all_reports
+from hdt_pp.powerflow.three_phase.model import PhaseBlock, PhaseModel, build_phase_model
+from hdt_pp.powerflow.three_phase.solve import PhaseSolver
+
+TOLERANCE = 1e-10  # pu of voltage, and share of a device's rating
+ASSUMED_KEY = "res_typical_values_3ph"
+
+
+@dataclass(frozen=True)
+class PhaseSolution:
+    model: PhaseModel
+    block: PhaseBlock  # its first lane holds the solved state
+    steps: Steps
+    columns: PhaseColumns
+
+
+def solve_sequences(sequences: SequenceNetworks) -> PhaseSolution:
+    """Solve the net that these networks were built from."""
+    model = build_phase_model(sequences, attach_devices(sequences.grid))
+    solver = PhaseSolver(model, model.new_block(), TOLERANCE)
+    if not solver.solve(np.arange(LANES) == 0)[0]:
+        raise NotConverged(
+            "The three-phase load flow has no solution that could be found: a phase probably cannot carry "
+            "its load or generation. Check the powers' units and scaling, and the zero-sequence impedances."
+        )
+    state = solver.block.state[:, 0, :1] + 1j * solver.block.state[:, 1, :1]
+    steps = Steps(state, solver.reports(1).transpose(1, 2, 0))
+    return PhaseSolution(model, solver.block, steps, PhaseColumns(model, steps))
+
+
+def phase_grid(net: pandapowerNet, options: dict[str, Any]) -> GridModel:
+    """The model under pandapower's options, of which those that cannot hold for three phases are refused."""
+    options = known_options(options, ("typical_values",))
+    if options.pop("run_control", False) and net.controller.in_service.any():
+        raise InputError(
+            "run_control=True is not supported for three phases: pandapower's controllers read the balanced "
+            "results. Call hp.runpp(net, run_control=True) first, which leaves the taps where they settle."
+        )
+    return build_model(net, **options)
+
+
+def _tables(net: pandapowerNet) -> dict[str, list[str]]:
+    return {**STOCK_COLUMNS, **{name: columns for name, columns in DEVICE_COLUMNS.items() if name in net}}
+
+
+def _clear_results(net: pandapowerNet) -> None:
+    net["converged"] = False
+    net.pop(ASSUMED_KEY, None)
+    for table, columns in _tables(net).items():
+        net[f"res_{table}_3ph"] = pd.DataFrame(np.nan, net[table].index, columns)
+
+
+def _write_results(net: pandapowerNet, solution: PhaseSolution) -> None:
+    model = solution.model
+    for table, columns in _tables(net).items():
+        cells: Any = np.zeros((0, len(columns)))
+        if table in STOCK_COLUMNS and len(net[table]):
+            cells = np.hstack([solution.columns.column(table, name) for name in columns])
+        elif len(net[table]):
+            rows, positions = model.sequences.grid.devices[table], model.attached.positions[table].to_numpy()
+            reports = all_reports(rows, positions, solution.steps.reports, initial_soc(rows))
+            cells = {name: reports[:, PHASE_REPORTED.index(name), 0] for name in columns}
+            cells["status"] = np.array(STATUS_NAMES, object)[cells["status"].astype(int)]
+        net[f"res_{table}_3ph"] = pd.DataFrame(cells, net[table].index, columns)
+    net[ASSUMED_KEY] = model.sequences.assumed
+    net["converged"] = True
+
+
+def run_phase_flow(net: pandapowerNet, *, typical_values: bool = False, **pandapower_options: Any) -> None:
+    """Run a three-phase load flow with the devices, and fill res_bus_3ph, res_hdt_3ph and the like.
+
+    It takes the options of `pandapower.runpp`. `typical_values` fills the zero-sequence and fault-level data
+    that the net lacks, for this run alone, and lists them in `net.res_typical_values_3ph`. Raises
+    `NotConverged` if there is no solution, and then leaves NaN in the result tables.
+    """
+    sequences = build_sequences(phase_grid(net, pandapower_options), typical_values)
+    try:
+        _write_results(net, solve_sequences(sequences))
+    except NotConverged:
+        _clear_results(net)
+        raise

@@ -1,0 +1,237 @@
+"""Feeds profiles into a block. Each input that varies is a constant plus a weighted sum of shapes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from pandapower import pandapowerNet
+from scipy import sparse
+
+from hdt_pp._jit import inner_kernel
+from hdt_pp.devices import DEVICE_TABLES
+from hdt_pp.devices.record import RECORD
+from hdt_pp.errors import InputError
+from hdt_pp.grid.attach import Attached
+from hdt_pp.grid.model import GridModel
+from hdt_pp.grid.powers import power_limits
+from hdt_pp.powerflow.lanes import LANES, load, repeat, store
+from hdt_pp.powerflow.network import base_inputs
+from hdt_pp.timeseries.drivable import POWER_COLUMNS, demand_sign
+from hdt_pp.timeseries.profiles import Key, Profile, column_values
+from hdt_pp.timeseries.setup import Cell
+
+# After the nodes' rows, the inputs have these totals, then a row for each carried cell and each set point.
+SGEN_TOTAL, STORAGE_TOTAL, TOTALS = range(3)
+_TOTAL_OF = {"sgen": SGEN_TOTAL, "asymmetric_sgen": SGEN_TOTAL, "storage": STORAGE_TOTAL}
+_TERM = np.dtype([("weight", "f8"), ("shape", "i8")], align=True)
+
+
+class Feed(NamedTuple):
+    rows: np.ndarray  # of the inputs
+    constant: np.ndarray
+    first_term: np.ndarray
+    terms: np.ndarray  # of _TERM
+    set_points: np.ndarray  # [set point, its row or its device or its place among the record's floats]
+
+
+class _Source(NamedTuple):
+    """Values for some rows of a table: shapes(start, stop)[shape_of] * rating."""
+
+    positions: np.ndarray
+    shapes: Callable[[int, int], np.ndarray]
+    shape_of: np.ndarray
+    rating: np.ndarray
+
+
+def feeds(net: pandapowerNet, key: Key) -> bool:
+    """Whether a profile on this column can be fed in without a new model."""
+    table, column = key
+    if table in DEVICE_TABLES:
+        return DEVICE_TABLES[table].columns[column].varies == "set_point"
+    if column == "in_service":
+        # A ward is also a shunt, and pandapower averages the ZIP shares over the loads in service.
+        has_zip = table == "load" and net.load.filter(like="const_").to_numpy().any()
+        return table in POWER_COLUMNS and not table.endswith("ward") and not has_zip
+    if table == "gen":
+        return column in ("p_mw", "vm_pu", "scaling")
+    return table in POWER_COLUMNS or column == "tap_pos" or key == ("ext_grid", "vm_pu")
+
+
+def _factors(net: pandapowerNet, key: Key) -> list[Key]:
+    return [key, *((key[0], name) for name in ("scaling", "in_service") if name in net[key[0]])]
+
+
+def element_powers(
+    grid: GridModel, profiles: Mapping[Key, Profile], key: Key, start: int, stop: int
+) -> np.ndarray:
+    """[row of the table, step]: the power at 1 pu within its limits, times scaling, and 0 if it is off."""
+    power, *others = (
+        column_values(grid.net, profiles, factor, start, stop) for factor in _factors(grid.net, key)
+    )
+    if (limits := power_limits(grid, *key)) is not None:
+        power = np.clip(power, limits[:, :1], limits[:, 1:])
+    for factor in others:
+        power = power * factor
+    return np.where((grid.nodes(grid.net[key[0]].bus) >= 0)[:, None], power, 0.0)
+
+
+def _plain_source(net: pandapowerNet, table: str, profile: Profile) -> _Source:
+    positions = net[table].index.get_indexer(profile.elements)
+    return _Source(
+        positions, lambda start, stop: profile.shapes[:, start:stop], profile.shape_of, profile.rating
+    )
+
+
+def _power_source(grid: GridModel, profiles: Mapping[Key, Profile], key: Key) -> _Source | None:
+    """With one factor driven, the profile stays factored. With several, it is multiplied out span by span."""
+    rows, factors = grid.net[key[0]], _factors(grid.net, key)
+    driven = [factor for factor in factors if factor in profiles]
+    if not driven:
+        return None
+    if len(driven) == 1 and power_limits(grid, *key) is None:
+        source = _plain_source(grid.net, key[0], profiles[driven[0]])
+        constant = np.prod(
+            [rows[name].to_numpy(dtype=float) for _, name in factors if name != driven[0][1]], axis=0
+        )
+        return source._replace(
+            rating=source.rating * np.nan_to_num(np.broadcast_to(constant, len(rows)))[source.positions]
+        )
+    every = np.arange(len(rows))
+    return _Source(
+        every, lambda start, stop: element_powers(grid, profiles, key, start, stop), every, np.ones(len(rows))
+    )
+
+
+def voltage_rows(
+    grid: GridModel, profiles: Mapping[Key, Profile], steps: int
+) -> Iterator[tuple[_Source, list]]:
+    """One set point for each node. Generators that share a node must agree, as in pandapower."""
+    held: dict[int, tuple[str, np.ndarray]] = {}
+    for table in ("ext_grid", "gen") if profiles.keys() & {("ext_grid", "vm_pu"), ("gen", "vm_pu")} else ():
+        rows, key = grid.net[table], (table, "vm_pu")
+        node = np.where(grid.is_supplied(table), grid.nodes(rows.bus), -1)
+        values = column_values(grid.net, profiles, key, 0, steps)
+        for position in np.flatnonzero(node >= 0):
+            label = f"{table} {rows.index[position]}"
+            other, wanted = held.setdefault(node[position], (label, values[position]))
+            if other != label and not np.allclose(wanted, values[position], rtol=0, atol=1e-9):
+                raise InputError(
+                    f"{other} and {label} hold the same bus. Give both the same profile of vm_pu."
+                )
+            node[position] = node[position] if other == label else -1
+        if key in profiles:
+            target = np.where(node >= 0, 3 * len(grid.slack) + node, -1)
+            yield _plain_source(grid.net, table, profiles[key]), [(target, 1.0)]
+
+
+def _power_rows(grid: GridModel, profiles: Mapping[Key, Profile]) -> Iterator[tuple[_Source, list]]:
+    size, driven = len(grid.slack), {table for table, _ in profiles}
+    for table, columns in {**POWER_COLUMNS, "gen": ("p_mw",)}.items():
+        for column in columns if table in driven else ():
+            if (source := _power_source(grid, profiles, (table, column))) is None:
+                continue
+            node, is_active = grid.nodes(grid.net[table].bus), column.endswith("_mw")
+            if table == "gen":
+                scheduled = (node >= 0) & ~grid.net.gen.slack.to_numpy(dtype=bool)
+                yield source, [(np.where(scheduled, 2 * size + node, -1), 1.0)]
+                continue
+            targets = [(np.where(node >= 0, 2 * node + (not is_active), -1), demand_sign(table))]
+            if is_active and table in _TOTAL_OF:
+                targets.append((np.where(node >= 0, 4 * size + _TOTAL_OF[table], -1), 1.0))
+            yield source, targets
+
+
+class Feeder:
+    """Plans the feed of one grid, and fetches the shapes of a span."""
+
+    def __init__(
+        self, grid: GridModel, attached: Attached, profiles: Mapping[Key, Profile], carried: tuple[Cell, ...]
+    ) -> None:
+        steps = max((profile.shapes.shape[1] for profile in profiles.values()), default=0)
+        totals = np.zeros(TOTALS)
+        for table, total in _TOTAL_OF.items():
+            for column in POWER_COLUMNS[table] if len(grid.net[table]) else ():
+                totals[total] += element_powers(grid, {}, (table, column), 0, 1).sum() * column.endswith(
+                    "_mw"
+                )
+        known = np.concatenate([base_inputs(grid), totals])
+        self.first_carried = len(known)
+        self._set_points: list[tuple[int, int, int]] = []
+        planned = [
+            *_power_rows(grid, profiles),
+            *voltage_rows(grid, profiles, steps),
+            *self._setting_rows(grid.net, attached, profiles, carried),
+        ]
+        self._sources = [source for source, _ in planned]
+        first_step = [source.shapes(0, 1)[:, 0] for source in self._sources]
+        self._first_shape = np.cumsum([0, *map(len, first_step)])
+        self.inputs = np.concatenate([known, np.zeros(len(carried) + len(self._set_points))])
+        matrix = self._weights(planned)
+
+        # The model holds the first step, so what the shapes give there is already in its inputs.
+        constant = self.inputs - matrix @ np.concatenate([np.zeros(0), *first_step])
+        constant[len(known) :] = 0.0
+        rows = np.flatnonzero(np.diff(matrix.indptr))
+        terms = np.zeros(matrix.nnz, _TERM)
+        terms["weight"], terms["shape"] = matrix.data, matrix.indices
+        first_term = np.append(matrix.indptr[rows], matrix.nnz).astype(np.int64)
+        self.feed = Feed(
+            rows, constant[rows], first_term, terms, np.array(self._set_points, np.int64).reshape(-1, 3)
+        )
+
+    def _setting_rows(
+        self,
+        net: pandapowerNet,
+        attached: Attached,
+        profiles: Mapping[Key, Profile],
+        carried: tuple[Cell, ...],
+    ) -> Iterator[tuple[_Source, list]]:
+        """Tap positions and devices' set points each have a row of their own."""
+        for (table, column), profile in profiles.items():
+            if column != "tap_pos" and table not in DEVICE_TABLES:
+                continue
+            source, target = _plain_source(net, table, profile), np.full(len(net[table]), -1)
+            for position, element in zip(source.positions, profile.elements, strict=True):
+                if column == "tap_pos":
+                    target[position] = self.first_carried + carried.index(Cell(table, element, column))
+                elif (device := attached.positions[table].iloc[position]) >= 0:
+                    target[position] = self.first_carried + len(carried) + len(self._set_points)
+                    self._set_points.append((target[position], device, RECORD.fields[column][1] // 8))  # type: ignore[index]
+            yield source, [(target, 1.0)]
+
+    def _weights(self, planned: list[tuple[_Source, list]]) -> sparse.csr_array:
+        """[row of the inputs, shape]"""
+        parts: list[Any] = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        for (source, targets), first in zip(planned, self._first_shape, strict=False):
+            for target, sign in targets:
+                row = target[source.positions]
+                parts.append(
+                    (sign * source.rating[row >= 0], row[row >= 0], first + source.shape_of[row >= 0])
+                )
+        weight, row, shape = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.coo_array(
+            (weight, (row, shape)), shape=(len(self.inputs), self._first_shape[-1])
+        ).tocsr()
+
+    def shapes(self, start: int, stop: int, blocks: int) -> np.ndarray:
+        """The span's shapes, `blocks` rows of lanes for each."""
+        shapes = np.empty((self._first_shape[-1], blocks * LANES))
+        shapes[:, stop - start :] = 0.0
+        for source, first, last in zip(self._sources, self._first_shape, self._first_shape[1:], strict=False):
+            shapes[first:last, : stop - start] = source.shapes(start, stop)
+        return shapes.reshape(-1, LANES)
+
+
+@inner_kernel
+def feed_block(
+    feed: Feed, shapes: np.ndarray, blocks: int, number: int, inputs: np.ndarray, floats: np.ndarray
+) -> None:
+    """Set the inputs of block `number`. `floats` is the devices' records, seen as [device, lane, float]."""
+    for k in range(len(feed.rows)):
+        value = repeat(feed.constant[k])
+        for term in range(feed.first_term[k], feed.first_term[k + 1]):
+            value += feed.terms[term].weight * load(shapes, feed.terms[term]["shape"] * blocks + number)
+        store(inputs, feed.rows[k], value)
+    for k in range(len(feed.set_points)):
+        for lane in range(LANES):
+            floats[feed.set_points[k, 1], lane, feed.set_points[k, 2]] = inputs[feed.set_points[k, 0], lane]

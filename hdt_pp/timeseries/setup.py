@@ -1,0 +1,121 @@
+"""What a run asks of the solver behind it.
+
+An engine holds the model of one configuration of the net, and solves spans of consecutive steps. A profile
+that it cannot feed in makes a new configuration, and so a new engine, for each distinct value.
+"""
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+from pandapower import pandapowerNet
+
+from hdt_pp.grid.model import working_copy
+from hdt_pp.timeseries.profiles import Key, Profile
+
+VM_MARGIN_PU = 1e-7  # a value that a controller holds at its limit is not beyond it
+LOADING_MARGIN_PERCENT = 1e-3
+
+
+class Cell(NamedTuple):
+    table: str
+    element: int
+    column: str
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What is the same for all engines of a run."""
+
+    options: dict[str, Any]  # pandapower's
+    record: tuple[Key, ...]
+    band: np.ndarray  # [bus, lowest or highest voltage]
+    loading_limits: np.ndarray  # in percent, for each line, then each trafo, then each trafo3w
+    step_hours: float
+    carried: tuple[Cell, ...]  # the state: tap_pos and soc_percent cells
+    typical_values: bool = False  # may stand in for missing zero-sequence and fault-level data
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A solved span. Failed steps are NaN, and count in no tally."""
+
+    converged: np.ndarray
+    steps: dict[str, np.ndarray]  # the columns of result.steps
+    # ("buses", "branches" or "devices", column) -> value by element, in the order of the net's tables. Over
+    # spans, a column with the word "min" or "max" in its name keeps that, and any other is summed.
+    tallies: dict[Key, np.ndarray]
+    columns: dict[Key, np.ndarray]  # [element, step] of each recorded column; a status is its code
+    states: np.ndarray  # [carried cell, step], after the step
+
+
+class Engine(Protocol):
+    # Of a net and a key: whether it follows a profile on that column without a new model.
+    feeds: Callable[..., bool]
+
+    def __init__(self, net: pandapowerNet, profiles: Mapping[Key, Profile], setup: Setup) -> None:
+        """`net` holds the values of the run's first step for all `profiles`, which are those it `feeds`."""
+
+    @staticmethod
+    def default_record(net: pandapowerNet) -> list[Key]: ...
+
+    @staticmethod
+    def recordable(net: pandapowerNet) -> dict[str, list[str]]:
+        """The columns that may be recorded, by table."""
+
+    def lacks(self) -> list[Key]:
+        """The recorded columns that only pandapower's own result tables have."""
+
+    def solve(self, start: int, stop: int, state: np.ndarray) -> Outcome:
+        """Solve these steps from the state before the first. Several threads may call it at once."""
+
+
+def write_cells(net: pandapowerNet, values: Mapping[Key, tuple[Any, Any]]) -> None:
+    """Write (elements, values) to each column. Flags stay flags, and counts become floats if they must."""
+    for (table, column), (elements, new) in values.items():
+        rows, new = net[table], np.asarray(new)
+        old = rows[column].to_numpy() if column in rows else np.full(len(rows), np.nan)
+        fits = column in ("in_service", "closed") or (old.dtype.kind in "iu" and (new % 1 == 0).all())
+        cells = old.astype(object if new.dtype.kind in "OU" else old.dtype if fits else float)
+        cells[rows.index.get_indexer(np.atleast_1d(elements))] = new
+        rows[column] = cells
+
+
+def with_cells(net: pandapowerNet, *layers: Mapping[Key, tuple[Any, Any]]) -> pandapowerNet:
+    """A copy with these values written in turn. It shares the tables that they leave alone."""
+    work = working_copy(net)
+    for table in {table for layer in layers for table, _ in layer}:
+        work[table] = net[table].copy()
+    for layer in layers:
+        write_cells(work, layer)
+    return work
+
+
+def cells_at(profiles: Mapping[Key, Profile], step: int) -> dict[Key, tuple[Any, Any]]:
+    return {
+        key: (profile.elements, profile.values(step, step + 1)[:, 0]) for key, profile in profiles.items()
+    }
+
+
+def by_column(values: Mapping[Cell, Any]) -> dict[Key, tuple[Any, Any]]:
+    """Single cells in the form that `write_cells` takes."""
+    columns: dict[Key, tuple[Any, Any]] = {}
+    for cell, value in values.items():
+        elements, new = columns.setdefault((cell.table, cell.column), ([], []))
+        elements.append(cell.element)
+        new.append(value)
+    return columns
+
+
+def detached(net: pandapowerNet, controllers: Any = ()) -> pandapowerNet:
+    """A copy with tables of its own, and with copies of these controllers alone."""
+    work = working_copy(net)
+    for name, table in net.items():
+        if isinstance(table, pd.DataFrame | dict) and not name.startswith("_"):
+            work[name] = table.copy()
+    work["controller"] = net.controller.loc[list(controllers)].copy()
+    work.controller["object"] = copy.deepcopy(work.controller["object"].tolist())
+    return work
