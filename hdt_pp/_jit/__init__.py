@@ -1,12 +1,13 @@
 """The decorators for compiled kernels. This package uses numba's private interfaces, hence its pin."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 import numba
 
 from hdt_pp._jit.cache import KernelCache
-from hdt_pp._jit.fragments import FragmentCompiler
+from hdt_pp._jit.fragments import FragmentCompiler, KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,6 +18,7 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 def _compiled(function: Function, **options: Any) -> Any:
     if function.__closure__:
         raise TypeError(f"{function.__qualname__} is a closure, whose cells the kernel cache cannot see.")
+    options.setdefault("pipeline_class", KernelCompiler)
     dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)(function)
     dispatcher._cache = KernelCache(dispatcher)
     return dispatcher
@@ -55,21 +57,30 @@ class Overloaded(Generic[Function]):
     __call__: Function
 
     def form(self, owner: type) -> Callable[[Function], Function]:
-        """Decorate the kernel that serves this class."""
+        """Decorate the kernel that serves exactly this class. A plain function is inlined."""
         raise NotImplementedError
 
 
 def overloaded(declaration: Function) -> Overloaded[Function]:
     """Declare an `Overloaded` kernel. A caller is compiled with the form that it needs, and no other."""
     dispatcher = _inner(declaration)
-    forms = dispatcher.forms = {}
+    forms: dict[type, Any] = {}
+
+    def add_form(owner: type, function: Function) -> Function:
+        # Called from Python, numba tells named tuples apart by the name of their class alone.
+        if any(owner.__name__ == other.__name__ for other in forms):
+            raise TypeError(f"{declaration.__name__} already has a form for a class named {owner.__name__}.")
+        forms[owner] = function if hasattr(function, "py_func") else inlined_kernel(function)
+        return forms[owner]
 
     def compile_form(arguments: tuple) -> Any:
-        chosen = forms[arguments[0].instance_class]
+        chosen = forms.get(getattr(arguments[0], "instance_class", object))
+        if chosen is None:
+            raise numba.TypingError(f"{declaration.__name__} has no form for {arguments[0]}.")
         entry = chosen.compile(arguments)
         dispatcher.add_overload(chosen.overloads[arguments])
         return entry
 
-    dispatcher.compile = compile_form
-    dispatcher.form = lambda owner: lambda function: forms.setdefault(owner, function)
+    dispatcher._forms, dispatcher.compile = forms, compile_form
+    dispatcher.form = lambda owner: functools.partial(add_form, owner)
     return dispatcher

@@ -22,10 +22,16 @@ COMPILER_FILES = ("_jit/*.py", "powerflow/lanes.py", "switching/simd.py")
 _PACKAGE = Path(__file__).parents[1]
 # Read at once: the package may be upgraded while a program runs.
 _SOURCES = [path.read_bytes() for pattern in COMPILER_FILES for path in sorted(_PACKAGE.glob(pattern))]
-_TOOLS = hashlib.sha256(
-    repr((_SOURCES, sys.version, numba.__version__, llvmlite.__version__, np.__version__)).encode()
-).hexdigest()
+_VERSIONS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
 _PLAIN = (int, float, complex, str, bytes, type(None), type(...), range, slice, np.generic, np.dtype)
+_LARGEST_ARRAY = 10**6  # bytes. Of a larger or a strided one, numba keeps the address in this process.
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+_TOOLS = _digest(_SOURCES, _VERSIONS, numba.config.BOUNDSCHECK, numba.config.OPT)
 
 
 def _is_ours(module_name: object) -> bool:
@@ -48,43 +54,47 @@ def _globals_used(code: CodeType, namespace: dict[str, Any]) -> Iterator[Any]:
             yield from _globals_used(constant, namespace)
 
 
-def _meaning(value: Any, owners: frozenset[type]) -> object:
-    """What a value means to the compiler."""
+def _meaning(value: Any, links: list[Any]) -> object:
+    """What a value means to the compiler. Kernels and classes of named tuples are added to `links`."""
     if isinstance(value, _PLAIN):
         return value
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray) and value.flags.forc and value.nbytes <= _LARGEST_ARRAY:
         return value.dtype, value.shape, value.tobytes()
     if isinstance(value, tuple | frozenset):
         items = value if isinstance(value, tuple) else sorted(value, key=repr)
-        return getattr(value, "_fields", ()), [_meaning(item, owners) for item in items]
+        return [_meaning(item, links) for item in (type(value), *items)]
     if isinstance(value, CodeType):
-        return value.co_code, value.co_names, value.co_argcount, _meaning(value.co_consts, owners)
-    if isinstance(value, type) and issubclass(value, tuple):
-        return value.__module__, value.__qualname__, vars(value)["_fields"], vars(value)["_field_defaults"]
+        names = value.co_names, value.co_varnames
+        return value.co_code, names, value.co_argcount, _meaning(value.co_consts, links)
     if isinstance(value, numba.core.extending._Intrinsic):
-        return value.__module__, _label(value)
-    if hasattr(value, "py_func") or (isinstance(value, FunctionType) and _is_ours(value.__module__)):
-        return _digest(value, owners)
+        module = sys.modules[value.__module__]
+        return _source_digest(module), [name for name, other in vars(module).items() if other is value]
+    is_function = isinstance(value, FunctionType) and _is_ours(value.__module__)
+    if is_function or hasattr(value, "py_func") or (isinstance(value, type) and hasattr(value, "_fields")):
+        links.append(value)
+        return value.__module__, value.__qualname__
     if callable(value) and not _is_ours(getattr(value, "__module__", "numpy")):
         return getattr(value, "__module__", ""), value.__name__
     raise TypeError(f"A kernel refers to {value!r}, in which the kernel cache cannot see a change.")
 
 
-def _label(intrinsic: Any) -> list[str]:
-    """Its names in the compiler's file that defines it."""
-    return [name for name, value in vars(sys.modules[intrinsic.__module__]).items() if value is intrinsic]
+@functools.cache
+def _source_digest(module: ModuleType) -> str:
+    return _digest(Path(str(module.__file__)).read_bytes())
 
 
 @functools.cache
-def _digest(kernel: Any, owners: frozenset[type]) -> str:
-    function = getattr(kernel, "py_func", kernel)
-    options = sorted({**getattr(kernel, "targetoptions", {}), "fastmath": None}.items())
-    used = function.__code__, function.__defaults__, *_globals_used(function.__code__, function.__globals__)
-    forms = [
-        _digest(form, owners) for owner, form in vars(kernel).get("forms", {}).items() if owner in owners
-    ]
-    parts = function.__module__, function.__qualname__, options, _meaning(used, owners), sorted(forms)
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
+def _described(part: Any) -> tuple[str, list[Any]]:
+    """The digest of one kernel or class, and the others that it refers to."""
+    links: list[Any] = []
+    if hasattr(part, "_fields"):
+        used = part._fields
+    else:
+        function = getattr(part, "py_func", part)
+        options = sorted({**getattr(part, "targetoptions", {}), "fastmath": None}.items())
+        code = function.__code__
+        used = code, function.__defaults__, *options, *_globals_used(code, function.__globals__)
+    return _digest(part.__module__, part.__qualname__, _meaning(used, links)), links
 
 
 def _tuple_classes(kinds: Any) -> Iterator[type]:
@@ -96,8 +106,30 @@ def _tuple_classes(kinds: Any) -> Iterator[type]:
 
 
 def fingerprint(kernel: Any, arguments: tuple, processor: tuple) -> str:
-    """Of a kernel for these types of arguments. An overloaded kernel counts with the forms for them."""
-    owners = list(_tuple_classes(arguments))
-    classes = _meaning(tuple(owners), frozenset())
-    parts = _TOOLS, processor, str(arguments), classes, _digest(kernel, frozenset(owners))
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+    """Of a kernel for these types of arguments.
+
+    An overloaded kernel counts with its forms for the classes in the arguments or named on the way.
+    """
+    places: dict[Any, int] = {}  # of each kernel and class reached
+    lines: list[object] = []
+
+    def reach(part: Any) -> int:
+        if part not in places:
+            places[part] = len(places)
+            digest, links = _described(part)
+            lines.append((digest, [reach(link) for link in links]))
+        return places[part]
+
+    for part in (kernel, *_tuple_classes(arguments)):
+        reach(part)
+    forms: list[tuple[int, int, int]] = []
+    count = 0
+    while count < len(places):  # a form may name further classes
+        count = len(places)
+        forms = [
+            (place, places[owner], reach(form))
+            for part, place in list(places.items())
+            for owner, form in vars(part).get("_forms", {}).items()
+            if owner in places
+        ]
+    return _digest(_TOOLS, processor, str(arguments), lines, sorted(forms))[:32]

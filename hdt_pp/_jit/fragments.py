@@ -4,6 +4,7 @@ numba would optimise every kernel and turn it into machine code, together with a
 of calls that repeats the same work many times, and only the outermost result is ever run.
 """
 
+import uuid
 from collections.abc import Callable
 from typing import Any
 
@@ -34,7 +35,14 @@ def _entry(library: Fragment, *_: Any) -> Callable[..., None]:
     return refuse
 
 
-class FragmentCompiler(Compiler):
+class KernelCompiler(Compiler):
+    def _compile_bytecode(self) -> Any:
+        # numba numbers its symbols anew in each process, so two cached kernels of one name could share one.
+        self.state.func_id.unique_id = uuid.uuid4().int >> 64
+        return super()._compile_bytecode()
+
+
+class FragmentCompiler(KernelCompiler):
     def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
         super().__init__(typing, target, Fragment(target.codegen(), "fragment"), *others)
         self.state.targetctx.get_executable = _entry
