@@ -6,7 +6,6 @@ import contextvars
 import io
 import itertools
 import logging
-import numbers
 import os
 import pickle
 import threading
@@ -17,6 +16,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from hdt_pp.checks import is_index
 from hdt_pp.errors import HdtError, InputError
 
 # Starting processes that import pandapower takes several seconds, so shorter work stays in this one.
@@ -87,8 +87,7 @@ def run_tasks(
 def check_workers(workers: Any, client: Any) -> None:
     if workers is not None and client is not None:
         raise InputError("Give workers for local cores or client for a Dask cluster, not both.")
-    whole = isinstance(workers, numbers.Integral) and not isinstance(workers, bool)
-    if workers is not None and not (whole and workers >= 1):
+    if workers is not None and not (is_index(workers) and workers >= 1):
         raise InputError(f"workers is {workers!r}; set it to a whole number of at least 1, or None.")
     if client is not None and not isinstance(client, str) and not hasattr(client, "nthreads"):
         raise InputError(f"client is {client!r}; give a dask.distributed.Client or a scheduler's address.")

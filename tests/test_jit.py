@@ -55,6 +55,7 @@ class Project:
 
     def run(self, expression="results()"):
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(self.cache), "PYTHONPATH": str(self.folder)}
+        environment["PYTHONHASHSEED"] = "0"  # numba's symbols depend on the order of a set
         command = [sys.executable, "-B", "-c", RUNNER, expression]
         done = subprocess.run(command, cwd=self.folder, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr

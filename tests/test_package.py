@@ -16,7 +16,7 @@ RELEASED = Path(__file__).with_name("released_interface.json")
 LAYERS = [
     *({"__main__"}, {"cli"}, {"study"}, {"placement"}, {"planning"}, {"handoff"}),
     *({"timeseries", "switching"}, {"powerflow", "design"}, {"grid"}, {"figures"}, {"quality", "files"}),
-    *({"devices"}, {"_workers", "limits"}, {"_jit", "errors"}),
+    *({"devices"}, {"_workers", "limits"}, {"checks"}, {"_jit", "errors", "phasors"}),
 ]
 
 

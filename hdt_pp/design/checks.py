@@ -1,63 +1,11 @@
-"""Checks on the arguments of the design functions and on the room between bounds."""
+"""The room between a design's bounds, and the grid that it assumes."""
 
 import math
-from collections.abc import Collection
-from numbers import Real
 
+from hdt_pp.checks import non_negative, within
 from hdt_pp.design.errors import ConflictingBounds
-from hdt_pp.errors import InputError, suggestion
 
 ASSUMED_SHORT_CIRCUIT_RATIO = 20.0
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
-
-
-def within(low: float, high: float, /, *, ends: str = "[]", **values: float | None) -> None:
-    """Refuse each named value outside the interval; `ends` is "[]", "(]", "[)" or "()". None passes."""
-    for name, value in values.items():
-        if value is None:
-            continue
-        if not _is_number(value):
-            raise InputError(f"{name} is {value!r}. Give a number.")
-        above = value > low if ends[0] == "(" else value >= low
-        below = value < high if ends[1] == ")" else value <= high
-        if not (above and below):
-            limits = [f"{'above' if ends[0] == '(' else 'at least'} {low:g}"] if low > -math.inf else []
-            limits += [f"{'below' if ends[1] == ')' else 'at most'} {high:g}"] if high < math.inf else []
-            number = "a finite number" if math.isinf(value) else "a number"
-            raise InputError(f"{name} is {value:g}. Give {number} {' and '.join(limits)}".rstrip() + ".")
-
-
-def finite(**values: float | None) -> None:
-    """Refuse each named value that is not a finite number. None passes."""
-    within(-math.inf, math.inf, ends="()", **values)
-
-
-def positive(**values: float | None) -> None:
-    """Refuse each named value that is not finite and above zero. None passes."""
-    within(0.0, math.inf, ends="()", **values)
-
-
-def non_negative(**values: float | None) -> None:
-    """Refuse each named value that is not finite and at least zero. None passes."""
-    within(0.0, math.inf, ends="[)", **values)
-
-
-def whole(minimum: int, /, **values: float | None) -> None:
-    """Refuse each named value that is not a whole number of at least `minimum`. None passes."""
-    within(minimum, math.inf, ends="[)", **values)
-    for name, value in values.items():
-        if value is not None and value != int(value):
-            raise InputError(f"{name} is {value:g}. Give a whole number.")
-
-
-def one_of(choices: Collection[str], /, **values: str | None) -> None:
-    """Refuse each named value that is not among `choices`. None passes."""
-    for name, value in values.items():
-        if value is not None and not (isinstance(value, str) and value in choices):
-            raise InputError(f"{name} is {value!r}. {suggestion(value, choices)}")
 
 
 def require_room(

@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from hdt_pp.checks import one_of
 from hdt_pp.design import dpfc, dvr, hdt, statcom
-from hdt_pp.design.checks import one_of
 from hdt_pp.errors import InputError, suggestion
 
 DESIGNERS: dict[str, Callable[..., Any]] = {

@@ -16,11 +16,11 @@ from scipy.sparse.csgraph import connected_components
 from hdt_pp.errors import InputError
 from hdt_pp.grid import typical, windings
 from hdt_pp.grid.model import GridModel, admittance_matrix, branch_admittances
+from hdt_pp.phasors import TURN
 
 ZERO, POSITIVE, NEGATIVE = range(3)
 PHASES = "abc"
-_TURN = np.exp(2j * np.pi / 3)
-TO_PHASES = np.array([[1, 1, 1], [1, _TURN**2, _TURN], [1, _TURN, _TURN**2]])
+TO_PHASES = np.array([[1, 1, 1], [1, TURN**2, TURN], [1, TURN, TURN**2]])
 TO_SEQUENCES = TO_PHASES.conj() / 3
 # From the phases to the voltages ab, bc and ca, in per unit of the line voltage.
 TO_LINE_VOLTAGES = np.array([[1, -1, 0], [0, 1, -1], [-1, 0, 1]]) / np.sqrt(3)

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from hdt_pp.checks import is_index, number
 from hdt_pp.errors import InputError
 from hdt_pp.grid.model import build_model
 from hdt_pp.handoff import wave_files  # noqa: F401  (lets results be saved with their waves)
 from hdt_pp.handoff.equivalent.reduction import require_fault_data
-from hdt_pp.handoff.events.basic import Device, Event, is_index
+from hdt_pp.handoff.events.basic import Device, Event
 from hdt_pp.handoff.scheduler import Case, run_in_step_order
 from hdt_pp.handoff.transient import Request, checked_request, prepare
 from hdt_pp.handoff.triggers import Trigger, UserFunction, positions_of
 from hdt_pp.handoff.wave import Wave
-from hdt_pp.powerflow.faults.fault import checked_number
 from hdt_pp.timeseries.result import TimeSeriesResult
 from hdt_pp.timeseries.run import Run
 
@@ -63,7 +63,7 @@ class Handoff:
                 f"Handoff, argument 'when', is {self.when!r}. Give hp.VoltageStep(...), hp.AtLimit(), "
                 "hp.Worst(...) or a function of the result."
             )
-        checked_number(self.recovery_minutes, "Handoff, argument 'recovery_minutes',")
+        number(self.recovery_minutes, "Handoff, argument 'recovery_minutes',", at_least=0)
         if not is_index(self.max_runs) or self.max_runs < 1:
             raise InputError(
                 f"Handoff, argument 'max_runs', is {self.max_runs!r}. Give a whole number, at least 1."

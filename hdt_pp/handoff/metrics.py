@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
+from hdt_pp.phasors import TURN
 from hdt_pp.quality import meters
 from hdt_pp.quality.ride_through import CURVES, rides_through
-from hdt_pp.switching.sources import TURN
 
 RMS_SAMPLE_S = 1e-4  # rms values are taken from samples about this far apart
 DIP_PU = 0.9
@@ -125,10 +125,7 @@ def _errors(cycle: pd.DataFrame, reference: Reference, start_s: float) -> np.nda
     voltage, current = (phasors @ TURN ** np.arange(3) / 3).T
     power = 3 * (voltage * current.conj() - expected[:, 0] * expected[:, 1].conj())
     inside = meters.between(cycle, start_s, start_s + 1 / f_hz)
-    turn = math.sqrt(2) * np.exp(2j * math.pi * f_hz * inside.index.to_numpy())
-    rest = (
-        inside.to_numpy().reshape(len(inside), -1, 2, 3)[:, :, 0] - (turn[:, None, None] * phasors[:, 0]).real
-    )
+    rest = meters.without(inside, phasors.ravel(), f_hz).to_numpy().reshape(len(inside), -1, 2, 3)[:, :, 0]
     rest = np.sqrt(np.mean((rest - rest.mean(axis=2, keepdims=True)) ** 2, axis=(0, 2)))
     per_phase = vn_v / math.sqrt(3)
     errors = np.abs(voltage - expected[:, 0]) / per_phase, np.abs(power) / rating_va, rest / per_phase

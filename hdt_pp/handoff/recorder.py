@@ -195,11 +195,10 @@ class Recorder:
         coarse = metrics.thinned(recorded, recorded.columns[columns].tolist())
         times = coarse.index.to_numpy()
         ports = coarse.to_numpy() * (signs / np.repeat(builder.volts, 3))
-        turn = math.sqrt(2) * np.exp(-2j * math.pi * builder.f_hz * times)[:, None]
         supply = builder.supply.phase_values(times).T * np.exp(-1j * builder.supply.angle)
         every = max(round(1 / (PHASORS_PER_CYCLE * builder.f_hz * (times[1] - times[0]))), 1)
-        turned = pd.DataFrame(np.hstack([ports, supply]) * turn, coarse.index)
-        means = meters.sliding_mean(turned, 1 / builder.f_hz).loc[0.0:].iloc[::every]
+        voltages = pd.DataFrame(np.hstack([ports, supply]), coarse.index)
+        means = meters.sliding_phasors(voltages, builder.f_hz).loc[0.0:].iloc[::every]
         sequences = means.to_numpy().reshape(len(means), -1, 3) @ TO_SEQUENCES.T
         at_ports, supplied = sequences[:, :-1].transpose(0, 2, 1).reshape(len(means), -1), sequences[:, -1]
         grid = builder.grid

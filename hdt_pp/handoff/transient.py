@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
-from hdt_pp.errors import HdtWarning, InputError, Unstable, require_net, suggestion
+from hdt_pp.checks import choice, flag, number
+from hdt_pp.errors import HdtWarning, InputError, Unstable, require_net
 from hdt_pp.grid.model import known_options
 from hdt_pp.handoff import insertion
 from hdt_pp.handoff.adapters.context import DeviceContext, Model
@@ -20,7 +21,6 @@ from hdt_pp.handoff.events.replay import frame_for
 from hdt_pp.handoff.recorder import Recorder, doubts
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.powerflow.balanced.loadflow import Solution, run_load_flow, solve_net
-from hdt_pp.powerflow.faults.fault import checked_number
 from hdt_pp.switching.simulate import simulate
 from hdt_pp.switching.steady import Steady
 
@@ -62,17 +62,15 @@ def checked_request(
     for event in listed if events is not None else ():
         if not isinstance(event, Event):
             raise InputError(f"{name}: events has {event!r}. Give a list of events, such as [hp.Sag(0.7)].")
-    checked_number(duration_s, f"{name}, argument 'duration_s',", above=True)
+    number(duration_s, f"{name}, argument 'duration_s',", above=0)
     if duration_s > LONGEST_RUN_S:
         raise InputError(
             f"{name}: duration_s is {duration_s:g}, and the limit is {LONGEST_RUN_S:g} s. Shorten it."
         )
     if sample_s is not None:
-        checked_number(sample_s, f"{name}, argument 'sample_s',", above=True)
-    if not isinstance(model, str) or model not in MODELS:
-        raise InputError(f"{name}, argument 'model', is {model!r}. {suggestion(model, MODELS)}")
-    if not isinstance(typical_values, bool | np.bool_):
-        raise InputError(f"{name}, argument 'typical_values', is {typical_values!r}. Give True or False.")
+        number(sample_s, f"{name}, argument 'sample_s',", above=0)
+    choice(model, MODELS, f"{name}, argument 'model',")
+    flag(typical_values, f"{name}, argument 'typical_values',")
     by_device = insertion.options_by_device(options, chosen)
     listed = [] if events is None else listed
     for event in listed:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from hdt_pp.checks import flag, is_index, number
 from hdt_pp.errors import InputError, suggestion
-from hdt_pp.handoff.events.basic import Device, checked_device, is_index
+from hdt_pp.handoff.events.basic import Device, checked_device
 from hdt_pp.handoff.insertion import require_devices
-from hdt_pp.powerflow.faults.fault import checked_number
 from hdt_pp.timeseries.result import TimeSeriesResult
 
 
@@ -40,7 +40,7 @@ class VoltageStep(Trigger):
     def __post_init__(self) -> None:
         if not is_index(self.bus):
             raise InputError(f"VoltageStep, argument 'bus', is {self.bus!r}. Give an index of net.bus.")
-        checked_number(self.step_pu, "VoltageStep, argument 'step_pu',", most=1, above=True)
+        number(self.step_pu, "VoltageStep, argument 'step_pu',", above=0, at_most=1)
 
     def watches(self, net: pandapowerNet, devices: Sequence[Device]) -> list[tuple]:
         if self.bus not in net.bus.index:
@@ -97,8 +97,7 @@ class Worst(Trigger):
             raise InputError(
                 f"Worst, argument 'element', is {self.element!r}. Give an index of the table, or None."
             )
-        if not isinstance(self.lowest, bool | np.bool_):
-            raise InputError(f"Worst, argument 'lowest', is {self.lowest!r}. Give True or False.")
+        flag(self.lowest, "Worst, argument 'lowest',")
 
     def watches(self, net: pandapowerNet, devices: Sequence[Device]) -> list[tuple]:
         elements = () if self.element is None else ([self.element],)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from hdt_pp.checks import choice, number
 from hdt_pp.devices import read_devices
 from hdt_pp.devices.record import REGULATING
 from hdt_pp.errors import InputError, NotConverged, require_net
@@ -20,7 +21,6 @@ from hdt_pp.placement.notes import Notes
 from hdt_pp.placement.sites import Sites
 from hdt_pp.placement.spread import spread_evenly, voltage_along
 from hdt_pp.planning.elements import Elements
-from hdt_pp.planning.settings import choice, number
 from hdt_pp.timeseries.setup import with_cells
 
 if TYPE_CHECKING:

@@ -6,13 +6,13 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
+from hdt_pp.checks import number
 from hdt_pp.errors import InputError, require_net
 from hdt_pp.placement import request
 from hdt_pp.placement.cases import Cases
 from hdt_pp.placement.hardware import DpfcHardware
 from hdt_pp.placement.plan import DpfcPlan
 from hdt_pp.placement.problem import Problem
-from hdt_pp.planning.settings import number
 from hdt_pp.timeseries.sources import is_profile_controller
 
 

@@ -10,13 +10,13 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
+from hdt_pp.checks import choice, number
 from hdt_pp.devices import read_devices
 from hdt_pp.devices.dpfc.table import create_dpfc
 from hdt_pp.errors import InputError, require_net
 from hdt_pp.placement import tables
 from hdt_pp.placement.notes import Notes, named
 from hdt_pp.placement.problem import Problem, Solved
-from hdt_pp.planning.settings import choice, number
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure

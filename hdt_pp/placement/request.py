@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from hdt_pp.checks import choice, number
 from hdt_pp.errors import InputError
 from hdt_pp.grid.model import GridModel, known_options
 from hdt_pp.placement.hardware import DpfcHardware
 from hdt_pp.placement.overloads import Limits
 from hdt_pp.planning.elements import Elements
-from hdt_pp.planning.settings import choice, number
 from hdt_pp.timeseries.sources import profiles_to_run
 
 OBJECTIVES = ("modules", "cost", "overload", "transfer")

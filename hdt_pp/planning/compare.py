@@ -10,6 +10,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp._workers import Failure, recorded_warnings
+from hdt_pp.checks import number
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.planning.answer import counted
 from hdt_pp.planning.assessment import cost
@@ -19,7 +20,7 @@ from hdt_pp.planning.comparison import RANKING_FIGURES, Comparison
 from hdt_pp.planning.scenarios.batch import Batch, build_case, refuse_bad_edits, warn_of_failures
 from hdt_pp.planning.scenarios.case import Base
 from hdt_pp.planning.scenarios.variants import Variant, Variants
-from hdt_pp.planning.settings import number, read_settings
+from hdt_pp.planning.settings import read_settings
 from hdt_pp.quality.en50160 import En50160
 
 HOURS_PER_YEAR = 8760.0

@@ -10,6 +10,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp._workers import Failure, recorded_warnings
+from hdt_pp.checks import choice, number
 from hdt_pp.devices import read_devices
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.planning.answer import PlanningResult, counted
@@ -19,7 +20,7 @@ from hdt_pp.planning.scenarios import connections
 from hdt_pp.planning.scenarios.batch import Batch, build_case, refuse_bad_edits, warn_of_failures
 from hdt_pp.planning.scenarios.case import Base
 from hdt_pp.planning.scenarios.variants import Variants
-from hdt_pp.planning.settings import choice, listed, number
+from hdt_pp.planning.settings import listed
 from hdt_pp.planning.year import in_words
 
 _TABLES = {"generation": "sgen", "load": "load"}

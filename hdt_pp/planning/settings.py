@@ -7,7 +7,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
-from hdt_pp.devices.columns import Column, declared_columns
+from hdt_pp.devices.columns import declared_columns
 from hdt_pp.errors import InputError, suggestion
 
 Settings = TypeVar("Settings")
@@ -22,15 +22,6 @@ def known_keys(entry: Any, known: Iterable[str], place: str) -> dict[str, Any]:
         if key not in known:
             raise InputError(f"{place} has no key {key!r}. {suggestion(key, known)}")
     return dict(entry)
-
-
-def number(value: Any, place: str, kind: type = float, **bounds: Any) -> Any:
-    """`value`, if it is a number within the bounds, which are those of `Column`."""
-    return Column("", kind=kind, **bounds).checked(value, place)
-
-
-def choice(value: Any, choices: Iterable[str], place: str) -> str:
-    return Column("", choices=tuple(choices)).checked(value, place)
 
 
 def listed(value: Any) -> list[Any]:

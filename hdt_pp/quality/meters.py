@@ -49,14 +49,22 @@ def phasor(
     return spectrum(signals, f_hz, start_s, cycles, [order])[0]
 
 
+def _rotation(signals: Any, f_hz: float) -> np.ndarray:
+    return math.sqrt(2) * np.exp(2j * math.pi * f_hz * signals.index.to_numpy())
+
+
+def without(signals: Any, phasors: Any, f_hz: float) -> Any:
+    """What is left of the signals when the sine waves of these rms phasors are taken away."""
+    return signals - np.multiply.outer(_rotation(signals, f_hz), phasors).real
+
+
 def thd_percent(signals: Any, f_hz: float, start_s: float | None = None, cycles: float = 1) -> Any:
     """Total harmonic distortion up to order 50, or as far as the sampling reaches."""
     highest = min(HIGHEST_ORDER, math.ceil(0.5 / (f_hz * (signals.index[1] - signals.index[0]))) - 1)
     start_s = signals.index[-1] - cycles / f_hz if start_s is None else start_s
     signals = between(signals, start_s - 0.1 / f_hz, start_s + (cycles + 0.1) / f_hz)
     fundamental = phasor(signals, f_hz, start_s, cycles)
-    turn = math.sqrt(2) * np.exp(2j * math.pi * f_hz * signals.index.to_numpy())
-    rest = signals - np.multiply.outer(turn, fundamental).real  # or a window between samples would leak it
+    rest = without(signals, fundamental, f_hz)  # or a window between samples would leak it
     sizes = np.abs(spectrum(rest, f_hz, start_s, cycles, range(2, max(highest, 2) + 1)))
     with np.errstate(invalid="ignore", divide="ignore"):
         return 100 * np.linalg.norm(sizes, axis=0) / np.abs(fundamental)
@@ -76,6 +84,11 @@ def sliding_mean(signals: Any, span_s: float, every: int = 1) -> Any:
     if values.ndim == 1:
         return pd.Series(means, index=index, name=signals.name)
     return pd.DataFrame(means, index=index, columns=signals.columns)
+
+
+def sliding_phasors(signals: pd.DataFrame, f_hz: float) -> pd.DataFrame:
+    """As `phasor`, over the cycle before each sample, from the first full cycle on."""
+    return sliding_mean(signals.mul(_rotation(signals, f_hz).conj(), axis=0), 1 / f_hz)
 
 
 def sliding_rms(signals: Any, f_hz: float, cycles: float = 0.5, every: int = 1) -> Any:

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from hdt_pp.design.checks import one_of
+from hdt_pp.checks import one_of
 from hdt_pp.design.presets import DESIGNERS, PRESETS
 from hdt_pp.design.sheet import Design
 from hdt_pp.errors import InputError

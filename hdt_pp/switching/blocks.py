@@ -11,8 +11,7 @@ import numpy as np
 
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices.parts import clip, magnitude
-
-HALF_ROOT3 = math.sqrt(3.0) / 2
+from hdt_pp.phasors import HALF_ROOT3
 
 PI = np.dtype([("kp", "f8"), ("ki_dt", "f8"), ("integral", "f8")], align=True)  # ki_dt: ki times the sample
 

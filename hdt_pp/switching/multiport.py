@@ -11,8 +11,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
+from hdt_pp.phasors import TURN
 from hdt_pp.switching.circuit import GROUND, Circuit
-from hdt_pp.switching.sources import TURN
 
 LEAST_DAMPING = 1e-7  # conductance per susceptance
 NO_ADMITTANCE = 1e-11  # relative to an axis's own

@@ -1,24 +1,12 @@
 """The waveforms of independent sources."""
 
-import cmath
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-TURN = cmath.rect(1.0, 2 * math.pi / 3)
 Spectrum = Mapping[float, complex]  # harmonic order -> rms phasor
-
-
-def balanced(phasor: complex, sequence: int = 1) -> list[complex]:
-    """The phasors of phases a, b and c in a positive (1), negative (2) or zero (0) sequence."""
-    return [phasor * TURN ** (-sequence * phase) for phase in range(3)]
-
-
-def sequence_phasor(phases: Sequence[complex], sequence: int = 1) -> complex:
-    """Phase a's share of one symmetrical component."""
-    return sum(phasor * TURN ** (sequence * phase) for phase, phasor in enumerate(phases)) / 3
 
 
 @dataclass(eq=False)

@@ -156,8 +156,8 @@ def test_the_end_of_the_search_a_cut_off_bus_and_resuming(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"kind": "pv"}, "use one of"),
-        ({"per": "line"}, "use one of"),
+        ({"kind": "pv"}, "Choose from"),
+        ({"per": "line"}, "Choose from"),
         ({"buses": [77]}, "no bus 77"),
         ({"buses": pd.Series({FARM: 1})}, 'needs per="feeder"'),
         ({"buses": pd.Series({FARM: 0}), "per": "feeder"}, "no bus to connect to"),

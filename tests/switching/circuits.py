@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from hdt_pp._jit import lean_kernel
+from hdt_pp.phasors import balanced
 from hdt_pp.switching.circuit import GROUND, Circuit
-from hdt_pp.switching.sources import Sinusoid, balanced
+from hdt_pp.switching.sources import Sinusoid
 
 NOTHING = np.dtype([("unused", "f8")])
 SINE = np.dtype([("depth", "f8"), ("omega", "f8")])

@@ -10,12 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hdt_pp._jit import lean_kernel
+from hdt_pp.phasors import balanced
 from hdt_pp.quality import meters
 from hdt_pp.switching import blocks
 from hdt_pp.switching.circuit import GROUND, Circuit
 from hdt_pp.switching.equations import Equations
 from hdt_pp.switching.multiport import add_multiport
-from hdt_pp.switching.sources import Sinusoid, balanced
+from hdt_pp.switching.sources import Sinusoid
 from hdt_pp.switching.steady import Steady
 
 

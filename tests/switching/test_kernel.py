@@ -10,12 +10,13 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import hdt_pp as hp
+from hdt_pp.phasors import balanced
 from hdt_pp.quality import meters
 from hdt_pp.switching import machine, stepping
 from hdt_pp.switching.circuit import GROUND, Circuit
 from hdt_pp.switching.elements import Arm, Capacitor
 from hdt_pp.switching.simulate import simulate
-from hdt_pp.switching.sources import Sinusoid, balanced
+from hdt_pp.switching.sources import Sinusoid
 from tests.switching import circuits
 from tests.switching.circuits import OMEGA
 

@@ -4,6 +4,7 @@ import functools
 import math
 from typing import Any
 
+from hdt_pp.checks import one_of, positive, whole
 from hdt_pp.design import checks
 from hdt_pp.design.dpfc import control, lcl, transformer
 from hdt_pp.design.dpfc.control import THIRD_HARMONIC_HEADROOM, Gains, ModulePlant
@@ -181,29 +182,27 @@ def design_dpfc(
         ConflictingBounds: Two constraints leave no room for a value.
         UnstableLoop: A loop is unstable on this grid.
     """
-    checks.positive(
-        sn_va=sn_va, vn_v=vn_v, x_line_ohm=x_line_ohm, f_hz=f_hz, control_range_pu=control_range_pu
-    )
-    checks.positive(
+    positive(sn_va=sn_va, vn_v=vn_v, x_line_ohm=x_line_ohm, f_hz=f_hz, control_range_pu=control_range_pu)
+    positive(
         module_v=module_v,
         module_v3_v=module_v3_v,
         passband_hz=passband_hz,
         r_out_ohm=r_out_ohm,
         l_out_h=l_out_h,
     )
-    checks.positive(
+    positive(
         ripple_pu=ripple_pu, l1_h=l1_h, c_f=c_f, f_switching_hz=f_switching_hz, v_dc_v=v_dc_v, c_dc_f=c_dc_f
     )
-    checks.positive(r_damping_ohm=r_damping_ohm, l_damping_h=l_damping_h, c_damping_f=c_damping_f)
-    checks.positive(flow_rate_per_s=flow_rate_per_s, voltage_rate_per_s=voltage_rate_per_s)
-    checks.positive(dc_rate_per_s=dc_rate_per_s, third_rate_per_s=third_rate_per_s)
+    positive(r_damping_ohm=r_damping_ohm, l_damping_h=l_damping_h, c_damping_f=c_damping_f)
+    positive(flow_rate_per_s=flow_rate_per_s, voltage_rate_per_s=voltage_rate_per_s)
+    positive(dc_rate_per_s=dc_rate_per_s, third_rate_per_s=third_rate_per_s)
     checks.non_negative(r_line_ohm=r_line_ohm, module_p_w=module_p_w)
     checks.within(
         0, 100, ends="[)", no_load_loss_percent=no_load_loss_percent, load_loss_percent=load_loss_percent
     )
     checks.within(0, 1, ends="()", dc_ripple_pu=dc_ripple_pu)
-    checks.whole(1, modules_per_phase=modules_per_phase)
-    checks.one_of(lcl.DAMPING_KINDS, damping=damping)
+    whole(1, modules_per_phase=modules_per_phase)
+    one_of(lcl.DAMPING_KINDS, damping=damping)
     if damping == "series" and c_damping_f is not None:
         raise InputError(
             'The series damping circuit has no capacitor. Drop c_damping_f, or set damping="parallel".'

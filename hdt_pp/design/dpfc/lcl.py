@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hdt_pp.design.checks import non_negative, one_of, positive, within
+from hdt_pp.checks import non_negative, one_of, positive, within
 from hdt_pp.design.linear import peak
 from hdt_pp.design.sheet import shown
 

@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from hdt_pp.checks import non_negative, positive, whole, within
 from hdt_pp.design.cascade import rated_current_a
-from hdt_pp.design.checks import non_negative, positive, require_room, whole, within
+from hdt_pp.design.checks import require_room
 from hdt_pp.design.sheet import shown
 from hdt_pp.devices.dpfc.table import THIRD_HARMONIC_POWER_MARGIN, THIRD_HARMONIC_SHARE
 

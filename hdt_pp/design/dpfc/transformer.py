@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hdt_pp.design.checks import non_negative, positive, require_room, whole
+from hdt_pp.checks import non_negative, positive, whole
+from hdt_pp.design.checks import require_room
 from hdt_pp.design.dpfc.rating import ModuleRating
 from hdt_pp.design.sheet import shown
 

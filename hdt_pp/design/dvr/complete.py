@@ -6,18 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from hdt_pp.checks import finite, non_negative, positive, whole, within
 from hdt_pp.design import cascade
 from hdt_pp.design.cascade import Bounds
-from hdt_pp.design.checks import (
-    finite,
-    grid_impedance,
-    grid_notes,
-    non_negative,
-    positive,
-    require_room,
-    whole,
-    within,
-)
+from hdt_pp.design.checks import grid_impedance, grid_notes, require_room
 from hdt_pp.design.dvr import control, sizing
 from hdt_pp.design.dvr.control import Circuit, VoltageControl
 from hdt_pp.design.dvr.strategies import DipDemand, dip_demand

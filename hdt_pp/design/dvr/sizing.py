@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hdt_pp.checks import non_negative, positive, whole, within
 from hdt_pp.design.cascade import Bounds, phase_peak_v, resonant_partner
-from hdt_pp.design.checks import non_negative, positive, whole, within
 from hdt_pp.errors import InputError
 
 SIX_PULSE_FACTOR = 3 * math.sqrt(3) / math.pi  # k1: a diode bridge's DC voltage over the peak phase voltage

@@ -4,7 +4,7 @@ import cmath
 import math
 from dataclasses import dataclass
 
-from hdt_pp.design.checks import finite, non_negative, one_of, positive, within
+from hdt_pp.checks import finite, non_negative, one_of, positive, within
 from hdt_pp.design.sheet import shown
 
 STRATEGIES = ("in_phase", "pre_sag", "minimum_energy")

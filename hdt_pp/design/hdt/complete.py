@@ -3,18 +3,9 @@
 import math
 from typing import Any
 
+from hdt_pp.checks import finite, non_negative, one_of, positive, whole, within
 from hdt_pp.design.cascade import resonant_partner
-from hdt_pp.design.checks import (
-    finite,
-    grid_impedance,
-    grid_notes,
-    non_negative,
-    one_of,
-    positive,
-    require_room,
-    whole,
-    within,
-)
+from hdt_pp.design.checks import grid_impedance, grid_notes, require_room
 from hdt_pp.design.hdt import model, power, sizing, tuning
 from hdt_pp.design.hdt.control import Controllers, Tuning
 from hdt_pp.design.hdt.flux import ASSUMED_CORE, Core, flux_control

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
-from hdt_pp.design.checks import non_negative, positive
+from hdt_pp.checks import non_negative, positive
 from hdt_pp.design.hdt.model import Circuit, series_filter, shunt_filter
 from hdt_pp.design.linear import Margins, System, margins
 from hdt_pp.design.sheet import shown

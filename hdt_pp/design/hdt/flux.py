@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hdt_pp.design.checks import finite, non_negative, positive
+from hdt_pp.checks import finite, non_negative, positive
 from hdt_pp.design.hdt.model import CLARKE
 from hdt_pp.design.linear import System, transfer
 from hdt_pp.design.sheet import shown

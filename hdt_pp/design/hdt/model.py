@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hdt_pp.checks import finite, non_negative, positive
 from hdt_pp.design.cascade import rotation
-from hdt_pp.design.checks import finite, non_negative, positive
 from hdt_pp.design.linear import System, discretise
 from hdt_pp.design.sheet import shown
 

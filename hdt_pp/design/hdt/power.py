@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hdt_pp.design.checks import finite, non_negative, one_of, positive, require_room, within
+from hdt_pp.checks import finite, non_negative, one_of, positive, within
+from hdt_pp.design.checks import require_room
 from hdt_pp.devices.hdt.dc_link import ripple_pu
 from hdt_pp.errors import InputError
+from hdt_pp.phasors import balanced
 
-_TURN = cmath.exp(2j * math.pi / 3)
 _PAIRS = {"a-b": (1, -1, 0), "b-c": (0, 1, -1), "c-a": (-1, 0, 1)}
 
 
@@ -219,6 +220,6 @@ def line_to_line_load_degree(pair: str, lv_lead_degree: float = 30.0) -> float:
     one_of(_PAIRS, pair=pair)
     finite(lv_lead_degree=lv_lead_degree)
     incidence = np.array(_PAIRS[pair])
-    currents = incidence * (incidence @ [1, _TURN**2, _TURN])
+    currents = incidence * (incidence @ balanced(1.0))
     shift = cmath.rect(1.0, 2 * math.radians(lv_lead_degree))
     return math.degrees(cmath.phase(symmetrical_components(currents)[2] * shift))

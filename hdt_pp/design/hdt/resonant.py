@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
-from hdt_pp.design.checks import positive, within
+from hdt_pp.checks import positive, within
 from hdt_pp.design.linear import System, delayed, discretise, lqr
 from hdt_pp.errors import InputError
 

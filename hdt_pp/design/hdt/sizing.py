@@ -7,8 +7,8 @@ filters, so their rules are this package's, chosen to land near the prototype's 
 import math
 from dataclasses import dataclass
 
+from hdt_pp.checks import non_negative, positive, within
 from hdt_pp.design.cascade import Bounds, phase_peak_v, rated_current_a, resonant_partner
-from hdt_pp.design.checks import non_negative, positive, within
 from hdt_pp.design.hdt.power import dc_capacitance
 from hdt_pp.design.sheet import shown
 from hdt_pp.devices.hdt.dc_link import DC_PER_LINE_VOLT, DC_RIPPLE_PU

@@ -6,17 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hdt_pp.checks import non_negative, one_of, positive, whole, within
 from hdt_pp.design import cascade
-from hdt_pp.design.checks import (
-    grid_impedance,
-    grid_notes,
-    non_negative,
-    one_of,
-    positive,
-    require_room,
-    whole,
-    within,
-)
+from hdt_pp.design.checks import grid_impedance, grid_notes, require_room
 from hdt_pp.design.errors import UnstableLoop
 from hdt_pp.design.linear import Margins, feedback, margins, pole_radius, require_stable
 from hdt_pp.design.sheet import Bode, Chart, Design, Nyquist, shown

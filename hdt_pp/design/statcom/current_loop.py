@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hdt_pp.checks import non_negative, positive, whole, within
 from hdt_pp.design.cascade import rotation
-from hdt_pp.design.checks import non_negative, positive, whole, within
 from hdt_pp.design.linear import System, delayed, discretise, series, transfer
 from hdt_pp.design.sheet import shown
 from hdt_pp.design.statcom.lcl import Lcl

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hdt_pp.checks import non_negative, positive
 from hdt_pp.design.cascade import Bounds, rated_current_a
-from hdt_pp.design.checks import non_negative, positive
 from hdt_pp.design.linear import System
 from hdt_pp.design.sheet import shown
 

@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from hdt_pp.checks import one_of
 from hdt_pp.design.cascade import MAX_CELLS
-from hdt_pp.design.checks import one_of
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError
 from hdt_pp.handoff.adapters.context import DeviceContext, EndState

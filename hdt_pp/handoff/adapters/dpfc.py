@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdt_pp.design.checks import non_negative, one_of
+from hdt_pp.checks import non_negative, one_of
 from hdt_pp.design.dpfc import PRESETS, DpfcDesign, design_dpfc
 from hdt_pp.design.dpfc.complete import require_stable_on
 from hdt_pp.design.dpfc.rating import line_current

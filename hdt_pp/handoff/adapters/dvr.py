@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from hdt_pp.design.checks import grid_impedance, non_negative
+from hdt_pp.checks import non_negative
+from hdt_pp.design.checks import grid_impedance
 from hdt_pp.design.dvr import PRESETS, DvrDesign, control, design_dvr, sizing
 from hdt_pp.design.linear import require_stable
 from hdt_pp.errors import InputError

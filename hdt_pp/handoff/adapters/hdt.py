@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdt_pp.design.checks import non_negative, one_of
+from hdt_pp.checks import non_negative, one_of
 from hdt_pp.design.errors import UnstableLoop
 from hdt_pp.design.hdt import PRESETS, HdtDesign, design_hdt, whole_loop
 from hdt_pp.design.hdt.flux import ASSUMED_CORE, Core

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdt_pp.design.checks import grid_impedance, non_negative, within
+from hdt_pp.checks import non_negative, within
+from hdt_pp.design.checks import grid_impedance
 from hdt_pp.design.errors import UnstableLoop
 from hdt_pp.design.statcom import PRESETS, StatcomDesign, design_statcom
 from hdt_pp.design.statcom.complete import check_current_loop

@@ -2,7 +2,6 @@
 
 import cmath
 import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
@@ -10,28 +9,24 @@ from typing import Any, ClassVar
 import numpy as np
 from pandapower import pandapowerNet
 
+from hdt_pp.checks import choice, is_index, number
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.handoff.circuit_builder import CircuitBuilder
-from hdt_pp.powerflow.faults.fault import checked_number
+from hdt_pp.phasors import HALF_ROOT3
 from hdt_pp.quality.meters import HIGHEST_ORDER
 
 Device = tuple[str, int]
-_H = math.sqrt(3) / 2
 # Bollen's seven types: from the characteristic voltage to phase a, and to the two parts of phase b = x - jy.
 DIP_TYPES = {
-    "A": lambda v: (v, -v / 2, _H * v),
-    "B": lambda v: (v, -1 / 2, _H),
-    "C": lambda v: (1, -1 / 2, _H * v),
-    "D": lambda v: (v, -v / 2, _H),
-    "E": lambda v: (1, -v / 2, _H * v),
-    "F": lambda v: (v, -v / 2, _H * (2 + v) / 3),
-    "G": lambda v: ((2 + v) / 3, -(2 + v) / 6, _H * v),
+    "A": lambda v: (v, -v / 2, HALF_ROOT3 * v),
+    "B": lambda v: (v, -1 / 2, HALF_ROOT3),
+    "C": lambda v: (1, -1 / 2, HALF_ROOT3 * v),
+    "D": lambda v: (v, -v / 2, HALF_ROOT3),
+    "E": lambda v: (1, -v / 2, HALF_ROOT3 * v),
+    "F": lambda v: (v, -v / 2, HALF_ROOT3 * (2 + v) / 3),
+    "G": lambda v: ((2 + v) / 3, -(2 + v) / 6, HALF_ROOT3 * v),
 }
-
-
-def is_index(value: Any) -> bool:
-    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
 def checked_device(device: Any, place: str) -> Device:
@@ -86,14 +81,16 @@ class Event:
     def apply(self, builder: CircuitBuilder) -> None:
         raise NotImplementedError
 
-    def _check(self, argument: str, least: float = 0.0, most: float = math.inf, above: bool = False) -> None:
-        place = f"{type(self).__name__}, argument {argument!r},"
-        checked_number(getattr(self, argument), place, least, most, above)
+    def _place(self, argument: str) -> str:
+        return f"{type(self).__name__}, argument {argument!r},"
+
+    def _check(self, argument: str, **bounds: Any) -> None:
+        number(getattr(self, argument), self._place(argument), **bounds)
 
     def _check_times(self) -> None:
-        self._check("start_s")
+        self._check("start_s", at_least=0)
         if not (isinstance(self.duration_s, float) and self.duration_s == math.inf):
-            self._check("duration_s", above=True)
+            self._check("duration_s", above=0)
 
     def _require_grid(self, builder: CircuitBuilder) -> None:
         if not len(builder.equivalent.sequences.sources["ext_grid"].nodes):
@@ -119,13 +116,10 @@ class Sag(Event):
     phase_jump_degree: float = 0.0
 
     def __post_init__(self) -> None:
-        self._check("residual_pu", most=2)
-        self._check("phase_jump_degree", -180, 180)
+        self._check("residual_pu", at_least=0, at_most=2)
+        self._check("phase_jump_degree", at_least=-180, at_most=180)
         self._check_times()
-        if not isinstance(self.dip_type, str) or self.dip_type not in DIP_TYPES:
-            raise InputError(
-                f"Sag, argument 'dip_type', is {self.dip_type!r}; use one of {', '.join(DIP_TYPES)}."
-            )
+        choice(self.dip_type, DIP_TYPES, self._place("dip_type"))
 
     @property
     def is_unbalanced_dip(self) -> bool:
@@ -164,7 +158,7 @@ class Harmonics(Event):
                 raise InputError(
                     f"Harmonics: the order {order!r} must be a whole number from 2 to {HIGHEST_ORDER}."
                 )
-            checked_number(size, f"Harmonics: the percentage of order {order}", most=100)
+            number(size, f"Harmonics: the percentage of order {order}", at_least=0, at_most=100)
 
     def apply(self, builder: CircuitBuilder) -> None:
         self._require_grid(builder)

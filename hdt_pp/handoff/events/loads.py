@@ -6,10 +6,11 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
+from hdt_pp.checks import index
 from hdt_pp.errors import InputError
 from hdt_pp.grid.phase_demand import DELTA, STAR
 from hdt_pp.handoff.circuit_builder import CONTACT_SHARE, LEAST_LOAD_VA, ROOT3, CircuitBuilder, Port
-from hdt_pp.handoff.events.basic import Event, is_index
+from hdt_pp.handoff.events.basic import Event
 from hdt_pp.switching.sources import Sinusoid
 
 GENERATION_RAMP_S = 0.005  # assumed for an inverter's current
@@ -23,13 +24,6 @@ _PARTS = {
     "bc": (DELTA, 1),
     "ac": (DELTA, 2),
 }
-
-
-def _check_bus(event: "LoadStep | RectifierLoad") -> None:
-    if not is_index(event.bus):
-        raise InputError(
-            f"{type(event).__name__}, argument 'bus', is {event.bus!r}. Give an index of net.bus."
-        )
 
 
 @dataclass(frozen=True)
@@ -50,9 +44,9 @@ class LoadStep(Event):
     phases: str = "abc"
 
     def __post_init__(self) -> None:
-        _check_bus(self)
-        self._check("p_mw", -1e6, 1e6)
-        self._check("q_mvar", -1e6, 1e6)
+        index(self.bus, self._place("bus"), "bus")
+        self._check("p_mw", at_least=-1e6, at_most=1e6)
+        self._check("q_mvar", at_least=-1e6, at_most=1e6)
         self._check_times()
         if not isinstance(self.phases, str) or "".join(sorted(self.phases)) not in ("abc", *_PARTS):
             raise InputError(
@@ -120,9 +114,9 @@ class RectifierLoad(Event):
     distorts = True
 
     def __post_init__(self) -> None:
-        _check_bus(self)
-        self._check("p_mw", 1e-6, 1e6)
-        self._check("choke_percent", 0.01, 30)
+        index(self.bus, self._place("bus"), "bus")
+        self._check("p_mw", at_least=1e-6, at_most=1e6)
+        self._check("choke_percent", at_least=0.01, at_most=30)
         self._check_times()
         if not isinstance(self.smoothing, str) or self.smoothing not in SMOOTHING_S:
             raise InputError(

@@ -16,8 +16,8 @@ from hdt_pp.grid.sequences import NEGATIVE, POSITIVE, TO_SEQUENCES
 from hdt_pp.handoff.circuit_builder import CircuitBuilder
 from hdt_pp.handoff.equivalent.supply import HEALTHY
 from hdt_pp.handoff.events.basic import Event
+from hdt_pp.phasors import TURN
 from hdt_pp.quality import meters
-from hdt_pp.switching.sources import TURN
 
 FIT_SAMPLES = 200  # in the cycle that is fitted
 MOST_SLIP = 0.05  # of the recording's frequency from the net's
@@ -42,9 +42,9 @@ class Replay(Event):
     distorts = True
 
     def __post_init__(self) -> None:
-        self._check("start_s")
+        self._check("start_s", at_least=0)
         if self.vn_kv is not None:
-            self._check("vn_kv", above=True)
+            self._check("vn_kv", above=0)
         voltages = read_voltages(self.recording, self.channels)
         object.__setattr__(self, "voltages", voltages)
         object.__setattr__(self, "duration_s", float(voltages.index[-1]))

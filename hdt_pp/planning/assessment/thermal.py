@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from hdt_pp._jit import kernel
+from hdt_pp.checks import number
 from hdt_pp.devices.columns import Column
 from hdt_pp.errors import InputError
-from hdt_pp.planning.settings import number
 
 LARGEST_DISTRIBUTION_MVA = 2.5
 STRAY_EXPONENT = 0.8  # IEEE C57.110: stray loss outside the windings grows with this power of the order

@@ -1,7 +1,6 @@
 """`assess_dips`: every fault of a year by phasors, and the borderline ones in the switching simulator."""
 
 import inspect
-import numbers
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
@@ -10,7 +9,8 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.errors import HdtWarning, InputError, require_net, suggestion
+from hdt_pp.checks import choice, number
+from hdt_pp.errors import HdtWarning, InputError, require_net
 from hdt_pp.grid.attach import Attached
 from hdt_pp.grid.model import known_options
 from hdt_pp.grid.typical import assumption_notes
@@ -24,7 +24,6 @@ from hdt_pp.planning.dips.borderline import HandedOff, doubt, hand_off
 from hdt_pp.planning.dips.result import SARFI_PERCENT, DipAssessment
 from hdt_pp.planning.dips.screening import Screen, Screened
 from hdt_pp.planning.elements import Elements
-from hdt_pp.powerflow.faults.fault import checked_number
 from hdt_pp.powerflow.faults.sweep import bypassed, checked_buses, loaded_network
 from hdt_pp.quality.ride_through import named_curve
 
@@ -125,11 +124,9 @@ def _handoff_notes(handoffs: pd.DataFrame) -> list[str]:
 
 def _check_limits(curve: Any, margin_pu: Any, max_handoffs: Any, model: Any) -> None:
     named_curve(curve)
-    checked_number(margin_pu, "margin_pu", most=1)
-    if not isinstance(max_handoffs, numbers.Integral) or isinstance(max_handoffs, bool) or max_handoffs < 0:
-        raise InputError(f"max_handoffs is {max_handoffs!r}. Give a whole number, at least 0.")
-    if not isinstance(model, str) or model not in MODELS:
-        raise InputError(f"model is {model!r}. {suggestion(model, MODELS)}")
+    number(margin_pu, "margin_pu", at_least=0, at_most=1)
+    number(max_handoffs, "max_handoffs", int, at_least=0)
+    choice(model, MODELS, "model")
 
 
 def assess_dips(
@@ -199,7 +196,7 @@ def assess_dips(
         devices = _devices(attached, np.flatnonzero(screen.matters[chosen.get_indexer(at)].any(axis=0)))
         return hand_off(net, devices, faults[fault], at, curve, model, typical_values, options)
 
-    handoffs, waves = _decide_borderline(events, doubts, max_handoffs, run)
+    handoffs, waves = _decide_borderline(events, doubts, int(max_handoffs), run)
     mix = ", ".join(f"{100 * share:g} % {kind}" for kind, share in shares.items())
     shortest, longest = table.duration_s.min(), table.duration_s.max()
     lengths = f"{shortest:g}" + f" to {longest:g}" * bool(longest > shortest)

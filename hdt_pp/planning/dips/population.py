@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from hdt_pp.checks import number
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.grid.model import GridModel
 from hdt_pp.grid.typical import energised_rows
 from hdt_pp.powerflow.faults import KINDS
-from hdt_pp.powerflow.faults.fault import checked_number
 from hdt_pp.powerflow.gains import bridges
 
 DEFAULT_KINDS = {"1ph": 0.7, "2ph": 0.15, "2ph_ground": 0.1, "3ph": 0.05}  # an assumption
@@ -26,7 +26,7 @@ def checked_kinds(kinds: Any) -> dict[str, float]:
     for kind, share in kinds.items():
         if kind not in KINDS:
             raise InputError(f"kinds has {kind!r}. {suggestion(kind, KINDS)}")
-        checked_number(share, f"kinds[{kind!r}]", most=1)
+        number(share, f"kinds[{kind!r}]", at_least=0, at_most=1)
     if abs(sum(kinds.values()) - 1) > 1e-3:
         raise InputError(f"The shares in kinds add up to {sum(kinds.values()):g}. Make them add up to 1.")
     return {kind: float(share) for kind, share in kinds.items() if share > 0}
@@ -43,38 +43,36 @@ def _level(key: Any, levels: np.ndarray, name: str) -> float:
     return near[np.argmin(np.abs(near - float(key)))]
 
 
-def by_line(value: Any, grid: GridModel, lines: pd.DataFrame, name: str, above: bool = False) -> pd.Series:
+def by_line(value: Any, grid: GridModel, lines: pd.DataFrame, name: str, **bound: Any) -> pd.Series:
     """From one number, a dict by kV or a Series by line. NaN for the lines that it leaves out."""
     if isinstance(value, pd.Series):
         for index in value.index[~value.index.isin(grid.net.line.index) | value.index.duplicated()]:
             raise InputError(f"{name} has line {index!r} twice, or net.line lacks it. Give each index once.")
-        for index, number in value.dropna().items():
-            checked_number(number, f"{name} of line {index}", above=above)
+        for index, one in value.dropna().items():
+            number(one, f"{name} of line {index}", **bound)
         return value.reindex(lines.index).astype(float)
     if isinstance(value, Mapping):
         levels = np.unique(lines.level_kv)
         given = {
-            _level(key, levels, name): checked_number(number, f"{name}[{key!r}]", above=above)
-            for key, number in value.items()
+            _level(key, levels, name): number(one, f"{name}[{key!r}]", **bound) for key, one in value.items()
         }
         return lines.level_kv.map(given).astype(float)
-    return pd.Series(checked_number(value, name, above=above), lines.index)
+    return pd.Series(number(value, name, **bound), lines.index)
 
 
 def yearly_faults(
     grid: GridModel, faults_per_km: Any, clearing_s: Any, r_ohm: Any, kinds: dict[str, float], points: Any
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each line, point and kind, and notes. Each point is the middle of an equal stretch."""
-    if not isinstance(points, int | np.integer) or isinstance(points, bool) or not 1 <= points <= 1000:
-        raise InputError(f"points_per_line is {points!r}. Give a whole number from 1 to 1000.")
+    points = number(points, "points_per_line", int, at_least=1, at_most=1000)
     lines = energised_rows(grid, "line")
-    rate = by_line(faults_per_km, grid, lines, "faults_per_km")
+    rate = by_line(faults_per_km, grid, lines, "faults_per_km", at_least=0)
     struck = lines[rate > 0]
     if not len(struck):
         raise InputError("No energised line has a fault rate above 0. Check faults_per_km and net.line.")
     given = {
-        "duration_s": by_line(clearing_s, grid, lines, "clearing_s", above=True),
-        "r_ohm": by_line(r_ohm, grid, lines, "r_ohm"),
+        "duration_s": by_line(clearing_s, grid, lines, "clearing_s", above=0),
+        "r_ohm": by_line(r_ohm, grid, lines, "r_ohm", at_least=0),
     }
     for name, values in zip(("clearing_s", "r_ohm"), given.values(), strict=True):
         for index in struck.index[values[struck.index].isna()]:

@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet, topology
 
+from hdt_pp.checks import number
 from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.errors import HdtWarning, InputError, require_net
 from hdt_pp.grid.branches import RATED_TABLES
 from hdt_pp.grid.model import known_options, working_copy
 from hdt_pp.planning.assessment.cost import COMPARED_TABLES, Inventory, Item
 from hdt_pp.planning.scenarios import driven
-from hdt_pp.planning.settings import known_keys, number
+from hdt_pp.planning.settings import known_keys
 from hdt_pp.planning.year import Year
 from hdt_pp.timeseries import FactoredProfile
 from hdt_pp.timeseries.arguments import storage_state, voltage_band

@@ -8,12 +8,13 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
+from hdt_pp.checks import choice, number
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.limits import MAX_BUSES
 from hdt_pp.planning.elements import Elements
 from hdt_pp.planning.scenarios.case import Case
 from hdt_pp.planning.scenarios.equipment import selected
-from hdt_pp.planning.settings import choice, known_keys, listed, number
+from hdt_pp.planning.settings import known_keys, listed
 from hdt_pp.timeseries import FactoredProfile
 from hdt_pp.timeseries.sources import Given, as_factored, simbench_frames
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hdt_pp.checks import number
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError
 from hdt_pp.planning.elements import Elements
@@ -15,7 +16,7 @@ from hdt_pp.planning.new_devices import add_devices
 from hdt_pp.planning.scenarios import connections, equipment
 from hdt_pp.planning.scenarios.case import Case
 from hdt_pp.planning.scenarios.equipment import assign, selected
-from hdt_pp.planning.settings import known_keys, number
+from hdt_pp.planning.settings import known_keys
 from hdt_pp.planning.year import CUSTOMERS
 
 Edit = Callable[[Case, Any, str], None]

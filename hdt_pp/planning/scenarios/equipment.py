@@ -9,10 +9,11 @@ from pandapower import pandapowerNet
 from pandapower.control import DiscreteTapControl
 from pandapower.control.controller.trafo_control import TrafoController
 
+from hdt_pp.checks import number
 from hdt_pp.devices import read_devices
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.planning.elements import Elements
-from hdt_pp.planning.settings import known_keys, number
+from hdt_pp.planning.settings import known_keys
 from hdt_pp.quality.en50160 import LV_UP_TO_KV
 
 _POSITIVE, _NOT_NEGATIVE = {"above": 0}, {"at_least": 0}

@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from hdt_pp.checks import number
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.limits import check_scenarios
 from hdt_pp.planning.scenarios.edits import EDITS
-from hdt_pp.planning.settings import known_keys, listed, number
+from hdt_pp.planning.settings import known_keys, listed
 
 RESERVED_KEYWORDS = ("rng", "profiles")
 

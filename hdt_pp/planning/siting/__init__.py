@@ -8,12 +8,13 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp._workers import recorded_warnings
+from hdt_pp.checks import choice, number
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.planning.answer import counted
 from hdt_pp.planning.assessment.cost import Item, PriceList, device_quantities
 from hdt_pp.planning.elements import Elements
 from hdt_pp.planning.scenarios.case import Base, Case
-from hdt_pp.planning.settings import choice, listed, number
+from hdt_pp.planning.settings import listed
 from hdt_pp.planning.siting.result import DEVICE_TYPES, Siting, host_identity
 from hdt_pp.planning.siting.search import Option
 from hdt_pp.planning.siting.strategy import MOST_ROUNDS, Found, find_plan

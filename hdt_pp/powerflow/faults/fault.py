@@ -1,31 +1,17 @@
 """A short circuit: what it joins, where and when."""
 
-import math
-import numbers
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
+from hdt_pp.checks import is_index, number
 from hdt_pp.errors import InputError
 from hdt_pp.grid.sequences import PHASES, TO_PHASES, TO_SEQUENCES
 
 # Kind -> the phases that it involves unless told otherwise.
 KINDS = {"3ph": "abc", "2ph": "bc", "2ph_ground": "bc", "1ph": "a"}
 EARTH_FAULTS = ("2ph_ground", "1ph")
-
-
-def checked_number(
-    value: Any, place: str, least: float = 0.0, most: float = math.inf, above: bool = False
-) -> float:
-    """The value as a float, if it is a finite number in the range."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not is_number or not least <= value <= most or (above and value == least):
-        upper = f" and at most {most:g}" if most < math.inf else ""
-        raise InputError(
-            f"{place} is {value!r}. Give a number, {'above' if above else 'at least'} {least:g}{upper}."
-        )
-    return float(value)
 
 
 @dataclass(frozen=True)
@@ -46,14 +32,14 @@ class ShortCircuit:
         if (self.bus is None) == (self.line is None):
             raise InputError("Fault: give either a bus or a line.")
         table, index = self.place
-        if not isinstance(index, numbers.Integral) or isinstance(index, bool):
+        if not is_index(index):
             raise InputError(f"Fault, argument {table!r}, is {index!r}. Give an index of net.{table}.")
         if not isinstance(self.kind, str) or self.kind not in KINDS:
             raise InputError(f"Fault, argument 'kind', is {self.kind!r}; use one of {', '.join(KINDS)}.")
-        checked_number(self.r_ohm, "Fault, argument 'r_ohm',")
-        checked_number(self.start_s, "Fault, argument 'start_s',")
-        checked_number(self.duration_s, "Fault, argument 'duration_s',", above=True)
-        checked_number(self.position, "Fault, argument 'position',", most=1)
+        number(self.r_ohm, "Fault, argument 'r_ohm',", at_least=0)
+        number(self.start_s, "Fault, argument 'start_s',", at_least=0)
+        number(self.duration_s, "Fault, argument 'duration_s',", above=0)
+        number(self.position, "Fault, argument 'position',", at_least=0, at_most=1)
         usual, named = KINDS[self.kind], self.faulted_phases
         if not isinstance(named, str) or not len(usual) == len(named) == len(set(named) & set(PHASES)):
             raise InputError(

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from hdt_pp.checks import number
 from hdt_pp.grid.model import working_copy
 from hdt_pp.placement import DpfcHardware, assess_dpfc_line, place_dpfc
-from hdt_pp.planning.settings import listed, number
+from hdt_pp.planning.settings import listed
 from hdt_pp.study.keywords import keys_of, keywords, with_indices
 from hdt_pp.study.loading import Study
 from hdt_pp.study.places import placed

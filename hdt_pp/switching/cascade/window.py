@@ -10,7 +10,7 @@ from hdt_pp.switching.blocks import low_pass
 
 LONGEST = 2048  # samples in a cycle
 CALM_PU = 0.04  # a voltage that changes less than this within half a cycle is steady
-_SURPRISE_CYCLES = 0.012  # time constant of the filter that keeps switching ripple out of that judgement
+_INNOVATION_CYCLES = 0.012  # time constant of the filter that keeps switching ripple out of that judgement
 
 WINDOW = np.dtype(
     [
@@ -24,7 +24,7 @@ WINDOW = np.dtype(
 )
 WATCH = np.dtype(
     [
-        ("surprise", "c16"),  # the filtered departure from the waveform of half a cycle ago
+        ("innovation", "c16"),  # the filtered departure from the waveform of half a cycle ago
         ("share", "f8"),
         ("hold", "i8"),
         ("unsteady", "i8"),  # samples until the voltage counts as steady again
@@ -46,8 +46,8 @@ def slide(window: Any, value: complex) -> complex:
 @inner_kernel
 def watch_step(watch: Any, change: complex) -> None:
     """Judge from the change in a half-cycle window whether an event is still passing through it."""
-    watch.surprise = low_pass(watch.surprise, change, watch.share)
-    if watch.surprise.real**2 + watch.surprise.imag**2 > CALM_PU**2:
+    watch.innovation = low_pass(watch.innovation, change, watch.share)
+    if watch.innovation.real**2 + watch.innovation.imag**2 > CALM_PU**2:
         watch.unsteady = watch.hold
     elif watch.unsteady > 0:
         watch.unsteady -= 1
@@ -60,7 +60,7 @@ def fill(window: Any, values: np.ndarray) -> None:
 
 
 def start_watch(watch: Any, samples_per_cycle: int, hold_cycles: float) -> None:
-    watch["share"] = -math.expm1(-1 / (_SURPRISE_CYCLES * samples_per_cycle))
+    watch["share"] = -math.expm1(-1 / (_INNOVATION_CYCLES * samples_per_cycle))
     watch["hold"] = round(hold_cycles * samples_per_cycle)
 
 

@@ -12,10 +12,10 @@ from hdt_pp.devices import parts
 from hdt_pp.devices.dpfc.law import dpfc_law, third_harmonic_window
 from hdt_pp.devices.dpfc.table import FLOW, LIMIT, VOLTAGE
 from hdt_pp.devices.record import Terminals
+from hdt_pp.phasors import TURN
 from hdt_pp.switching.blocks import clarke, limit_magnitude, phase_value, unit
 from hdt_pp.switching.dpfc.records import DC_VOLTAGE, MAX_GROUPS, OVERCURRENT, RUNNING
 from hdt_pp.switching.dpfc.window import FUNDAMENTAL, MEAN, window_step
-from hdt_pp.switching.sources import TURN
 
 DC_TRIP_SHARE = 0.5  # of the DC voltage, either way
 _LEAST_VM_PU = 0.05

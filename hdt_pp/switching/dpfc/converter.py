@@ -10,13 +10,13 @@ import numpy as np
 
 from hdt_pp.design.dpfc import DpfcDesign, lcl
 from hdt_pp.design.dpfc.control import third_harmonic_controller
+from hdt_pp.phasors import balanced
 from hdt_pp.switching.circuit import GROUND, Circuit, Targets
 from hdt_pp.switching.dpfc import records
 from hdt_pp.switching.dpfc.control import control
 from hdt_pp.switching.dpfc.hardware import Stack, add_stack, add_third_harmonic_path
 from hdt_pp.switching.dpfc.window import start_window, tune
 from hdt_pp.switching.probes import Probe
-from hdt_pp.switching.sources import balanced
 from hdt_pp.switching.steady import Steady
 
 ROOT2 = math.sqrt(2)

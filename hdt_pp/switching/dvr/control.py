@@ -6,14 +6,15 @@ from typing import Any
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import parts
 from hdt_pp.devices.dvr.table import series_reach
-from hdt_pp.switching.blocks import HALF_ROOT3, low_pass, phase_value, unit, zero_sequence
+from hdt_pp.phasors import TURN
+from hdt_pp.switching.blocks import low_pass, phase_value, unit, zero_sequence
 from hdt_pp.switching.cascade.cells import RUNNING, modulate, protect, survey
 from hdt_pp.switching.cascade.voltmeters import read_means
 from hdt_pp.switching.dvr.detection import decide, measure
 from hdt_pp.switching.dvr.strategy import series_voltage, steer
 from hdt_pp.switching.dvr.supply import feed_cells, power_window
 
-_NEXT_PHASE = complex(-0.5, -HALF_ROOT3)
+_NEXT_PHASE = TURN.conjugate()
 _FAINT_PU = 0.05  # below this supply voltage the shunt current fades
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from hdt_pp.design.cascade import phase_peak_v, rated_current_a
 from hdt_pp.design.dvr import DvrDesign
 from hdt_pp.devices.record import IDLE
+from hdt_pp.phasors import balanced
 from hdt_pp.switching.cascade.cells import Arms
 from hdt_pp.switching.cascade.voltmeters import add_voltmeters, fluxes_before
 from hdt_pp.switching.cascade.window import fill, past_turns, start_watch
@@ -18,7 +19,6 @@ from hdt_pp.switching.dvr import records
 from hdt_pp.switching.dvr.control import control
 from hdt_pp.switching.dvr.supply import WINDOW_CYCLES
 from hdt_pp.switching.probes import Probe
-from hdt_pp.switching.sources import balanced
 from hdt_pp.switching.steady import Steady
 
 ROOT2 = math.sqrt(2)

@@ -30,7 +30,7 @@ def _must_start(phase: Any, p: Any, d: Any) -> bool:
     The second test answers within a millisecond or two. It waits until the last event has left the window.
     Just after a stop the band is wider by the margin, until the DVR's own effect on the supply has faded.
     """
-    sudden = phase.age > p.cycle // 2 and abs(phase.watch.surprise.real) > d.dead_band_pu + phase.earlier[1]
+    sudden = phase.age > p.cycle // 2 and abs(phase.watch.innovation.real) > d.dead_band_pu + phase.earlier[1]
     grace = _MARGIN if phase.age < _GRACE_CYCLES * p.cycle else 0.0
     return sudden or phase.deviation > d.dead_band_pu * (1.0 + grace)
 

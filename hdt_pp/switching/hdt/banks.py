@@ -4,7 +4,7 @@ from typing import Any
 
 from hdt_pp._jit import inlined_kernel
 from hdt_pp.devices.parts import fitting_share, squared
-from hdt_pp.switching.blocks import HALF_ROOT3
+from hdt_pp.phasors import HALF_ROOT3
 
 _BACK_OFF = 0.5  # of the grid's angular frequency: how fast a saturated converter unwinds its modes
 
@@ -12,12 +12,12 @@ _BACK_OFF = 0.5  # of the grid's angular frequency: how fast a saturated convert
 @inlined_kernel
 def observe(bank: Any, signal: complex) -> None:
     """Advance the modes by a sample, and correct them so that their sum follows `signal`."""
-    surprise = signal
+    innovation = signal
     for k in range(bank.count):
         bank.mode[k] *= bank.turn[k]
-        surprise -= bank.mode[k]
+        innovation -= bank.mode[k]
     for k in range(bank.count):
-        bank.mode[k] += bank.gain[k] * surprise
+        bank.mode[k] += bank.gain[k] * innovation
 
 
 @inlined_kernel

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hdt_pp.design.hdt import HdtDesign
+from hdt_pp.phasors import balanced
 from hdt_pp.switching.circuit import Circuit
 from hdt_pp.switching.hdt import records
 from hdt_pp.switching.hdt.control import control
 from hdt_pp.switching.hdt.converter import MainTransformer, SeriesPart, ShuntPart, Windings
 from hdt_pp.switching.hdt.start import Start, load_gains
 from hdt_pp.switching.probes import Probe
-from hdt_pp.switching.sources import balanced
 from hdt_pp.switching.steady import Steady
 
 _PEAK = math.sqrt(2 / 3)  # the phase's amplitude per rms line-to-line volt, and amperes per VA / V

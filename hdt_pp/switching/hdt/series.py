@@ -5,7 +5,8 @@ from typing import Any
 from hdt_pp._jit import inlined_kernel
 from hdt_pp.devices import parts
 from hdt_pp.devices.parts import clip, magnitude
-from hdt_pp.switching.blocks import HALF_ROOT3, limit_magnitude, low_pass, min_max_modulation
+from hdt_pp.phasors import HALF_ROOT3
+from hdt_pp.switching.blocks import limit_magnitude, low_pass, min_max_modulation
 from hdt_pp.switching.hdt.banks import back_off, observe, resonate, total, unbalance_share
 from hdt_pp.switching.hdt.records import BACKWARD, FORWARD
 
@@ -184,6 +185,8 @@ def hold_capacitor(
     a, b, v, i = p.capacitor_a, p.capacitor_b, s.v_capacitor, s.i_inductor
     # The model holds the winding's current for a sample, so it takes that of the sample's middle.
     i_winding += (0.5j * p.omega * p.ts * p.coupling) * (s.line.mode[FORWARD] - s.line.mode[BACKWARD])
-    surprise, gains = i_inductor - i, p.capacitor_gains
-    s.v_capacitor = a[0, 0] * v + a[0, 1] * i + b[0, 0] * applied + b[0, 1] * i_winding + gains[0] * surprise
-    s.i_inductor = a[1, 0] * v + a[1, 1] * i + b[1, 0] * applied + b[1, 1] * i_winding + gains[1] * surprise
+    innovation, gains = i_inductor - i, p.capacitor_gains
+    s.v_capacitor = (
+        a[0, 0] * v + a[0, 1] * i + b[0, 0] * applied + b[0, 1] * i_winding + gains[0] * innovation
+    )
+    s.i_inductor = a[1, 0] * v + a[1, 1] * i + b[1, 0] * applied + b[1, 1] * i_winding + gains[1] * innovation

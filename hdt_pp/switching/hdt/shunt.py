@@ -5,7 +5,8 @@ from typing import Any
 from hdt_pp._jit import inlined_kernel
 from hdt_pp.devices import parts
 from hdt_pp.devices.parts import clip, magnitude
-from hdt_pp.switching.blocks import HALF_ROOT3, min_max_modulation, phase_value
+from hdt_pp.phasors import HALF_ROOT3
+from hdt_pp.switching.blocks import min_max_modulation, phase_value
 from hdt_pp.switching.hdt.banks import back_off, observe, resonate, total, unbalance_share
 from hdt_pp.switching.hdt.records import BACKWARD, FORWARD
 from hdt_pp.switching.hdt.series import LEAST_VOLTAGE_PU, MISSED_PU

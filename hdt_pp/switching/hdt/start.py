@@ -9,8 +9,8 @@ import numpy as np
 
 from hdt_pp.design.hdt.control import Controllers
 from hdt_pp.design.hdt.resonant import HarmonicObserver, StateFeedback
+from hdt_pp.phasors import sequence_phasor
 from hdt_pp.switching.probes import Probe
-from hdt_pp.switching.sources import sequence_phasor
 from hdt_pp.switching.steady import Steady
 
 

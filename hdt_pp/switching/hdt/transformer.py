@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdt_pp.design.hdt.flux import Core
+from hdt_pp.phasors import TURN
 from hdt_pp.switching import elements
 from hdt_pp.switching.circuit import GROUND, Circuit
-from hdt_pp.switching.sources import TURN
 
 _LEAST_MAGNETISING_PU = 1e-4  # many data sheets leave none, once the iron loss is taken out
 

@@ -9,9 +9,8 @@ from typing import Any
 
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import parts
-from hdt_pp.switching.blocks import HALF_ROOT3
+from hdt_pp.phasors import TURN
 
-AHEAD = complex(-0.5, HALF_ROOT3)  # 120 degrees
 _LEAST_CURRENT_PU, _LEAST_VOLTAGE_PU = 0.1, 0.2  # below these, a phasor is relied on less and less
 _LEAST_SPREAD = 0.2  # likewise for three phasors that nearly lie on one line
 _MOST_NEUTRAL_PU = 0.6  # of the bus voltage; near 1, the negative-sequence current would lose its effect
@@ -24,7 +23,7 @@ def spread(positive: complex, negative: complex, phases: Any) -> None:
     """Write the three phases' phasors of two symmetrical components."""
     for k in range(3):
         phases[k] = positive + negative
-        positive, negative = positive * AHEAD.conjugate(), negative * AHEAD
+        positive, negative = positive * TURN.conjugate(), negative * TURN
 
 
 @inner_kernel

@@ -16,7 +16,7 @@ from hdt_pp.switching.statcom.reference import space_vector
 
 _EMPTY_PU = 0.5  # of a cell's voltage; assumed
 _RECOVERY_PU = 0.2  # the current that is left to recharge drained cells
-_INERTIA_PU = (
+_FRAME_MEMORY_PU = (
     1.0  # the frame follows a voltage V within this many samples over V, and so keeps a dead bus's angle
 )
 
@@ -41,7 +41,7 @@ def _fundamental(m: Any, p: Any, s: Any, turn: complex) -> tuple[complex, comple
     read_means(m.flux_grid, s.flux_grid, p.sample_s, s.v_mean)
     v1, v2 = reference.sequences(s.voltage, clarke(s.v_mean) / p.v_base, turn * p.from_mean)
     watch_step(s.watch, s.voltage.positive.change)
-    vm, s.frame = parts.magnitude(v1), parts.direction(v1 + _INERTIA_PU * s.frame)
+    vm, s.frame = parts.magnitude(v1), parts.direction(v1 + _FRAME_MEMORY_PU * s.frame)
     demand = v1 * slide(s.demand, clarke(m.i_demand) / p.i_base * turn.conjugate()).conjugate()
     charging_mw, allowed = reference.hold_energy(s, vm)
     extra_mw = charging_mw - (v2 * s.unbalancing.conjugate()).real

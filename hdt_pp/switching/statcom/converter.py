@@ -10,12 +10,12 @@ import numpy as np
 from hdt_pp.design.cascade import phase_peak_v, rated_current_a
 from hdt_pp.design.statcom import StatcomDesign
 from hdt_pp.design.statcom.slow_loops import CIRCULATING_GAIN, ENERGY_CORNER
+from hdt_pp.phasors import balanced, sequence_phasor
 from hdt_pp.switching.cascade.cells import Arms
 from hdt_pp.switching.cascade.voltmeters import add_voltmeters, fluxes_before
 from hdt_pp.switching.cascade.window import fill, past_turns, start_watch
 from hdt_pp.switching.circuit import Circuit
 from hdt_pp.switching.probes import Probe
-from hdt_pp.switching.sources import balanced, sequence_phasor
 from hdt_pp.switching.statcom import records
 from hdt_pp.switching.statcom.control import control
 from hdt_pp.switching.statcom.current_loop import load_filter, settle_filter

@@ -35,12 +35,12 @@ def drawn_cases(count, **choices):
 
 
 @functools.cache
-def _stock(name):
+def _bundled(name):
     return getattr(pn, name)()
 
 
-def stock(name):
-    return copy.deepcopy(_stock(name))
+def bundled(name):
+    return copy.deepcopy(_bundled(name))
 
 
 def voltages(wave, name, start_s=None):

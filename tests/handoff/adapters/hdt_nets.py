@@ -7,8 +7,8 @@ import math
 import pandapower as pp
 
 import hdt_pp as hp
+from hdt_pp.phasors import sequence_phasor
 from hdt_pp.quality.meters import phasor
-from hdt_pp.switching.sources import sequence_phasor
 
 HDT = ("hdt", 0)
 HV_BUS, LV_BUS, END_BUS = range(3)

@@ -16,8 +16,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hdt_pp as hp
+from hdt_pp.phasors import sequence_phasor
 from hdt_pp.quality.meters import phasor
-from hdt_pp.switching.sources import sequence_phasor
 
 pytestmark = pytest.mark.filterwarnings("error::hdt_pp.HdtWarning")
 

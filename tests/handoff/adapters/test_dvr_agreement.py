@@ -11,11 +11,11 @@ from hdt_pp import design
 from tests.handoff.adapters.cascade_nets import (
     BUS,
     SOURCE,
+    bundled,
     drawn_cases,
     phasors,
     power_mva,
     radial,
-    stock,
     voltages,
 )
 
@@ -63,7 +63,7 @@ def test_the_preset_settles_on_the_load_flow(residual_pu):
     "row", [{}, {"dead_band_pu": 0.0, "vm_set_pu": 1.04, "storage_mwh": 0.1, "strategy": "minimum_energy"}]
 )
 def test_a_nameplate_agrees_in_a_published_network(name, load, row):
-    net = stock(name)
+    net = bundled(name)
     hp.insert_dvr(net, load, 1.1 * math.hypot(net.load.p_mw[load], net.load.q_mvar[load]), **row)
     voltage, power = errors_percent(hp.run_transient(net, DVR, duration_s=0.1), net)
     assert voltage < 0.05

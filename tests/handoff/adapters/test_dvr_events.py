@@ -10,7 +10,7 @@ import pytest
 
 import hdt_pp as hp
 from hdt_pp.design import dvr
-from tests.handoff.adapters.cascade_nets import line_magnitudes, phasors, power_mva, radial, stock, voltages
+from tests.handoff.adapters.cascade_nets import bundled, line_magnitudes, phasors, power_mva, radial, voltages
 from tests.handoff.feeder import OTHER, PLANT, feeder
 
 pytestmark = pytest.mark.filterwarnings("error::hdt_pp.HdtWarning")
@@ -147,7 +147,7 @@ def test_pre_sag_gives_way_where_a_rectifier_would_have_to_return_power():
 
 
 def test_it_idles_again_near_the_edge_of_the_dead_band():
-    net = stock("create_cigre_network_lv")
+    net = bundled("create_cigre_network_lv")
     hp.insert_dvr(net, 3, 1.1 * math.hypot(net.load.p_mw[3], net.load.q_mvar[3]))
     hp.runpp(net)
     net.dvr["dead_band_pu"] = 1 - net.res_bus.vm_pu[net.dvr.from_bus[0]] + 0.006

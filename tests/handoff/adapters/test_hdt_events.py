@@ -12,8 +12,8 @@ from hdt_pp import design
 from hdt_pp.design.hdt import whole_loop
 from hdt_pp.design.linear import pole_radius
 from hdt_pp.handoff.adapters import hdt as adapter
+from hdt_pp.phasors import sequence_phasor
 from hdt_pp.switching.hdt.control import control
-from hdt_pp.switching.sources import sequence_phasor
 from tests.handoff.adapters.hdt_nets import (
     END_BUS,
     HDT,

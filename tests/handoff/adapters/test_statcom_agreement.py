@@ -6,7 +6,7 @@ import pytest
 
 import hdt_pp as hp
 from hdt_pp import design
-from tests.handoff.adapters.cascade_nets import BUS, SOURCE, drawn_cases, power_mva, radial, stock, voltages
+from tests.handoff.adapters.cascade_nets import BUS, SOURCE, bundled, drawn_cases, power_mva, radial, voltages
 
 pytestmark = pytest.mark.filterwarnings("error::hdt_pp.HdtWarning", "ignore:.*has no effect with control")
 STATCOM = ("statcom", 0)
@@ -43,7 +43,7 @@ def test_the_preset_agrees(control):
     "row", [{"droop_percent": 3.0}, {"control": "power_factor", "negative_compensation": 1.0}]
 )
 def test_a_nameplate_agrees_in_a_published_network(name, bus, sn_mva, row):
-    net = stock(name)
+    net = bundled(name)
     hp.create_statcom(net, bus, sn_mva, **row)
     voltage, power = errors_percent(hp.run_transient(net, STATCOM, duration_s=0.15), net)
     assert voltage < 0.05

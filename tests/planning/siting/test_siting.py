@@ -161,7 +161,7 @@ def test_a_net_within_its_limits_needs_nothing():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"devices": ["dvr"]}, "use one of"),
+        ({"devices": ["dvr"]}, "Choose from: hdt, statcom"),
         ({"devices": []}, "devices is empty"),
         ({"devices": "hdt", "buses": [FARM]}, "which devices leaves out"),
         ({"trafos": [3]}, "no trafo 3"),
