@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hdt_pp.checks import choice
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.files.signals import write_comtrade, write_csv
 from hdt_pp.grid.sequences import POSITIVE, TO_LINE_VOLTAGES, TO_PHASES
@@ -93,8 +94,7 @@ class Wave:
         rebuilt, choices = self._reconstruction, ("lowest", "highest", "positive", "a", "b", "c")
         if rebuilt is None:
             raise InputError("This run did not finish, so it has no bus voltages.")
-        if phase not in choices:
-            raise InputError(f"bus_voltages, argument 'phase', is {phase!r}. {suggestion(phase, choices)}")
+        choice(phase, choices, "bus_voltages, argument 'phase',")
         wanted = pd.Index(
             rebuilt.buses if buses is None else list(buses) if isinstance(buses, Iterable) else [buses]
         )

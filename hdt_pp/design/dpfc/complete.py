@@ -4,8 +4,8 @@ import functools
 import math
 from typing import Any
 
-from hdt_pp.checks import one_of, positive, whole
-from hdt_pp.design import checks
+from hdt_pp.checks import non_negative, one_of, positive, whole, within
+from hdt_pp.design.checks import grid_impedance, grid_notes, require_room
 from hdt_pp.design.dpfc import control, lcl, transformer
 from hdt_pp.design.dpfc.control import THIRD_HARMONIC_HEADROOM, Gains, ModulePlant
 from hdt_pp.design.dpfc.rating import line_current, module_rating, module_voltage
@@ -56,7 +56,7 @@ def _impedances(
     vn_v: float, sn_va: float, f_hz: float, z_line_ohm: complex, s_sc_va: float | None, rx_ratio: float
 ) -> tuple[complex, complex]:
     """Of the line, and of the loop that the rest of the grid closes around it."""
-    r_grid, l_grid = checks.grid_impedance(vn_v, sn_va, f_hz, s_sc_va, rx_ratio)
+    r_grid, l_grid = grid_impedance(vn_v, sn_va, f_hz, s_sc_va, rx_ratio)
     z_line = complex(max(z_line_ohm.real, _LEAST_RX_RATIO * z_line_ohm.imag), z_line_ohm.imag)
     return z_line, z_line + complex(r_grid, 2 * math.pi * f_hz * l_grid)
 
@@ -196,11 +196,11 @@ def design_dpfc(
     positive(r_damping_ohm=r_damping_ohm, l_damping_h=l_damping_h, c_damping_f=c_damping_f)
     positive(flow_rate_per_s=flow_rate_per_s, voltage_rate_per_s=voltage_rate_per_s)
     positive(dc_rate_per_s=dc_rate_per_s, third_rate_per_s=third_rate_per_s)
-    checks.non_negative(r_line_ohm=r_line_ohm, module_p_w=module_p_w)
-    checks.within(
+    non_negative(r_line_ohm=r_line_ohm, module_p_w=module_p_w)
+    within(
         0, 100, ends="[)", no_load_loss_percent=no_load_loss_percent, load_loss_percent=load_loss_percent
     )
-    checks.within(0, 1, ends="()", dc_ripple_pu=dc_ripple_pu)
+    within(0, 1, ends="()", dc_ripple_pu=dc_ripple_pu)
     whole(1, modules_per_phase=modules_per_phase)
     one_of(lcl.DAMPING_KINDS, damping=damping)
     if damping == "series" and c_damping_f is not None:
@@ -213,7 +213,7 @@ def design_dpfc(
     if r_line_ohm is None:
         r_line_ohm = x_line_ohm / 10
         notes.append("The line's resistance is assumed to be a tenth of its reactance.")
-    notes += checks.grid_notes(s_sc_va)
+    notes += grid_notes(s_sc_va)
     z_line, z_loop = _impedances(vn_v, sn_va, f_hz, complex(r_line_ohm, x_line_ohm), s_sc_va, rx_ratio)
 
     rating = module_rating(
@@ -248,7 +248,7 @@ def design_dpfc(
     peak_a = math.sqrt(2) * rating.i_a / core.turns
     peak_v = math.sqrt(2) * core.turns * (rating.v1_v + THIRD_HARMONIC_HEADROOM * rating.v3_v)
     v_dc_v = v_dc_v or peak_v / _OUTPUT_SHARE
-    checks.require_room(
+    require_room(
         "DC voltage",
         "V",
         lower=("the rated output", peak_v),
@@ -273,7 +273,7 @@ def design_dpfc(
 
     swing_j = energy_swing(rating, core.turns, plain, f_hz)
     c_dc_f = c_dc_f or swing_j / (dc_ripple_pu * v_dc_v**2)
-    checks.require_room(
+    require_room(
         "DC voltage",
         "V",
         lower=("the rated output", peak_v),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdt_pp.checks import number
+from hdt_pp.checks import flag, number
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError
 from hdt_pp.planning.elements import Elements
@@ -61,8 +61,7 @@ def _cell(case: Case, table: str, column: str, value: Any, place: str) -> Any:
         return declared.checked(value, place)
     present = case.net[table].get(column, pd.Series(dtype=float))
     if pd.api.types.is_bool_dtype(present):
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{place} is {value!r}; set it to True or False.")
+        flag(value, place)
     elif pd.api.types.is_numeric_dtype(present) and present.notna().all():
         return number(value, place)
     elif not isinstance(value, str | numbers.Real | np.bool_ | None):

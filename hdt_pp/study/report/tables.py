@@ -58,11 +58,6 @@ def cell(value: Any, decimals: int | None = None) -> str:
     return text if len(text) <= _MOST_CHARACTERS else text[:_MOST_CHARACTERS] + "…"
 
 
-def counted(count: int, one: str, many: str = "") -> str:
-    """Such as "1 bus" or "1,200 buses"."""
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
-
-
 def heading(column: Any) -> str:
     """A column's name for reading: vm_min_pu becomes vm min [pu]."""
     stem, _, last = str(column).rpartition("_")

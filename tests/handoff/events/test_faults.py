@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pandapower as pp
 import pytest
-from tests.powerflow.unbalanced.nets import by_phase, phase_voltages, with_sequence_data
+from tests.powerflow.three_phase.nets import by_phase, phase_voltages, with_sequence_data
 
 import hdt_pp as hp
 from hdt_pp.quality.meters import phasor
