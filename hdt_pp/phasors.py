@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+ROOT2 = math.sqrt(2.0)  # from rms to peak
 HALF_ROOT3 = math.sqrt(3.0) / 2
 TURN = complex(-0.5, HALF_ROOT3)  # Fortescue's a = exp(j 2 pi / 3)
 

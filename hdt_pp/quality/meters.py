@@ -58,9 +58,14 @@ def without(signals: Any, phasors: Any, f_hz: float) -> Any:
     return signals - np.multiply.outer(_rotation(signals, f_hz), phasors).real
 
 
+def highest_order(signals: Any, f_hz: float) -> int:
+    """50, or as far as the sampling reaches."""
+    return min(HIGHEST_ORDER, math.ceil(0.5 / (f_hz * (signals.index[1] - signals.index[0]))) - 1)
+
+
 def thd_percent(signals: Any, f_hz: float, start_s: float | None = None, cycles: float = 1) -> Any:
-    """Total harmonic distortion up to order 50, or as far as the sampling reaches."""
-    highest = min(HIGHEST_ORDER, math.ceil(0.5 / (f_hz * (signals.index[1] - signals.index[0]))) - 1)
+    """Total harmonic distortion up to `highest_order`."""
+    highest = highest_order(signals, f_hz)
     start_s = signals.index[-1] - cycles / f_hz if start_s is None else start_s
     signals = between(signals, start_s - 0.1 / f_hz, start_s + (cycles + 0.1) / f_hz)
     fundamental = phasor(signals, f_hz, start_s, cycles)

@@ -197,9 +197,7 @@ def design_dpfc(
     positive(flow_rate_per_s=flow_rate_per_s, voltage_rate_per_s=voltage_rate_per_s)
     positive(dc_rate_per_s=dc_rate_per_s, third_rate_per_s=third_rate_per_s)
     non_negative(r_line_ohm=r_line_ohm, module_p_w=module_p_w)
-    within(
-        0, 100, ends="[)", no_load_loss_percent=no_load_loss_percent, load_loss_percent=load_loss_percent
-    )
+    within(0, 100, ends="[)", no_load_loss_percent=no_load_loss_percent, load_loss_percent=load_loss_percent)
     within(0, 1, ends="()", dc_ripple_pu=dc_ripple_pu)
     whole(1, modules_per_phase=modules_per_phase)
     one_of(lcl.DAMPING_KINDS, damping=damping)

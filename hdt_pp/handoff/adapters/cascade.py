@@ -5,12 +5,12 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from hdt_pp.checks import one_of
+from hdt_pp.checks import choice
 from hdt_pp.design.cascade import MAX_CELLS
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError
 from hdt_pp.handoff.adapters.context import DeviceContext, EndState
-from hdt_pp.handoff.adapters.designing import cached, rounded
+from hdt_pp.handoff.adapters.designing import cached, overrides, rounded
 from hdt_pp.switching.cascade.cells import RUNNING, TRIP_REASONS
 from hdt_pp.switching.cascade.window import LONGEST
 
@@ -27,9 +27,21 @@ def grid_strength(z_ohm: complex, vn_v: float, sn_va: float) -> dict[str, float]
 
 
 def designed(
-    context: DeviceContext, designer: Callable[..., Any], arguments: Mapping[str, Any], remedy: str
+    context: DeviceContext,
+    designer: Callable[..., Any],
+    given: Any,
+    presets: Mapping[str, Mapping[str, Any]],
+    nameplate: Callable[[DeviceContext], Mapping[str, Any]],
+    place: Mapping[str, Any],
+    remedy: str,
 ) -> Any:
-    """The design for these arguments, or an error that names the device and what to change in its row."""
+    """The design that the option stands for, or an error that says what to change in the device's row."""
+    if isinstance(given, str):
+        arguments = {**place, **presets[choice(given, presets, "design")]}
+    elif given is None or isinstance(given, Mapping):
+        arguments = {**nameplate(context), **place, **overrides(context, designer, given or {})}
+    else:
+        return given
     try:
         return cached(designer, **arguments)
     except InputError as error:
@@ -37,11 +49,6 @@ def designed(
             f"{context.label} cannot be designed for its place in the network. {remedy}, or pass a design of "
             f"your own in `options`. {error}"
         ) from error
-
-
-def preset_arguments(presets: Mapping[str, Mapping[str, Any]], name: str) -> Mapping[str, Any]:
-    one_of(presets, design=name)
-    return presets[name]
 
 
 def check_design(context: DeviceContext, design: Any, kind: Any, f_sample_hz: Callable[[Any], float]) -> None:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -14,7 +13,7 @@ from hdt_pp.design.linear import require_stable
 from hdt_pp.errors import InputError
 from hdt_pp.handoff.adapters import cascade
 from hdt_pp.handoff.adapters.context import DeviceContext, EndState, Model
-from hdt_pp.handoff.adapters.designing import overrides, rounded
+from hdt_pp.handoff.adapters.designing import rounded
 from hdt_pp.switching.cascade.cells import TRIP_CURRENT_PU
 from hdt_pp.switching.dvr.converter import Duty, Dvr
 from hdt_pp.switching.dvr.supply import J_PER_MWH
@@ -130,17 +129,10 @@ def _check_design(context: DeviceContext, design: Any, place: dict[str, float]) 
 
 
 def _design(context: DeviceContext, given: Any) -> DvrDesign:
-    place, remedy, design = _place(context), "Change its sn_mva or x_filter_percent", given
-    if given is None:
-        return cascade.designed(context, design_dvr, _nameplate(context) | place, remedy)
-    if isinstance(given, str):
-        design = cascade.designed(
-            context, design_dvr, {**cascade.preset_arguments(PRESETS, given), **place}, remedy
-        )
-    elif isinstance(given, Mapping):
-        arguments = _nameplate(context) | place | overrides(context, design_dvr, given)
-        design = cascade.designed(context, design_dvr, arguments, remedy)
-    _check_design(context, design, place)
+    place, remedy = _place(context), "Change its sn_mva or x_filter_percent"
+    design = cascade.designed(context, design_dvr, given, PRESETS, _nameplate, place, remedy)
+    if given is not None:
+        _check_design(context, design, place)
     return design
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,8 @@ from hdt_pp.devices.record import STATCOM
 from hdt_pp.errors import InputError
 from hdt_pp.handoff.adapters import cascade
 from hdt_pp.handoff.adapters.context import DeviceContext, Model
-from hdt_pp.handoff.adapters.designing import overrides
-from hdt_pp.quality.meters import HIGHEST_ORDER, spectrum
+from hdt_pp.handoff.metrics import phases
+from hdt_pp.quality.meters import highest_order, spectrum
 from hdt_pp.switching.statcom.converter import Duty, Statcom
 
 LEAST_SHORT_CIRCUIT_RATIO = 1.5
@@ -63,8 +62,13 @@ def _check_design(context: DeviceContext, design: Any, strength: dict[str, float
         raise UnstableLoop(message, error.loop, error.pole_radius) from error
 
 
+def _nameplate(context: DeviceContext) -> dict[str, Any]:
+    ratings = {"sn_va": 1e6 * context.row["sn_mva"], "vn_v": context.near.vn_v, "f_hz": context.f_hz}
+    return {**ratings, "connection": "delta" if context.row["negative_compensation"] > 0 else "star"}
+
+
 def _design(context: DeviceContext, given: Any, z_grid_ohm: complex) -> StatcomDesign:
-    row, sn_va, design = context.row, 1e6 * context.row["sn_mva"], given
+    row, sn_va = context.row, 1e6 * context.row["sn_mva"]
     strength = cascade.grid_strength(z_grid_ohm, context.near.vn_v, sn_va)
     remedy = "Lower its sn_mva or move it to a stronger bus"
     if (ratio := strength["s_sc_va"] / sn_va) < LEAST_SHORT_CIRCUIT_RATIO:
@@ -73,34 +77,18 @@ def _design(context: DeviceContext, given: Any, z_grid_ohm: complex) -> StatcomD
             f"STATCOMs' rating there, and their control needs {LEAST_SHORT_CIRCUIT_RATIO:g}. {remedy}."
         )
     place = {**strength, "droop_pu": row["droop_percent"] / 100}
-    connection = "delta" if row["negative_compensation"] > 0 else "star"
-    nameplate = {
-        **place,
-        "sn_va": sn_va,
-        "vn_v": context.near.vn_v,
-        "f_hz": context.f_hz,
-        "connection": connection,
-    }
-    if given is None:
-        return cascade.designed(context, design_statcom, nameplate, remedy)
-    if isinstance(given, str):
-        design = cascade.designed(
-            context, design_statcom, {**place, **cascade.preset_arguments(PRESETS, given)}, remedy
-        )
-    elif isinstance(given, Mapping):
-        arguments = nameplate | overrides(context, design_statcom, given)
-        design = cascade.designed(context, design_statcom, arguments, remedy)
-    _check_design(context, design, strength)
+    design = cascade.designed(context, design_statcom, given, PRESETS, _nameplate, place, remedy)
+    if given is not None:
+        _check_design(context, design, strength)
     return design
 
 
 def _metrics(signals: pd.DataFrame, f_hz: float, state: Any, compensates: bool) -> dict[str, float]:
     found = cascade.cell_metrics(state["cells"])
     if compensates:
-        resolved = math.ceil(0.5 / (f_hz * (signals.index[1] - signals.index[0])))
-        orders = range(2, min(HIGHEST_ORDER + 1, resolved))
+        orders = range(2, highest_order(signals, f_hz) + 1)
         own, load = (
-            spectrum(signals[[f"{name}_{phase}" for phase in "abc"]], f_hz, None, 1, orders)
+            spectrum(signals[phases(signals, name)], f_hz, None, 1, orders)
             for name in ("i_grid", "i_nonlinear")
         )
         size, rated_a = np.linalg.norm(load), state["cells"]["rated_a"]

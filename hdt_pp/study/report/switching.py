@@ -7,10 +7,10 @@ import pandas as pd
 
 from hdt_pp.figures.parts import LEGEND, Spec, element_name, numbers
 from hdt_pp.figures.style import BLUE, GREY, RED, plain
+from hdt_pp.planning.answer import counted
 from hdt_pp.quality.ride_through import outline
 from hdt_pp.study.report.findings import Findings
 from hdt_pp.study.report.tables import cell
-from hdt_pp.planning.answer import counted
 
 MOST_WAVES = 4
 _MOST_SENTENCES = 3

@@ -8,10 +8,10 @@ from pandapower import pandapowerNet
 
 from hdt_pp.figures.network_map import worst_voltage
 from hdt_pp.figures.parts import element_name
+from hdt_pp.planning.answer import counted
 from hdt_pp.study.report.findings import Findings
 from hdt_pp.study.report.switching import switching_lines
 from hdt_pp.study.report.tables import cell
-from hdt_pp.planning.answer import counted
 
 _RATED_PERCENT = 100.05  # a converter that is held at its limit is not overloaded
 

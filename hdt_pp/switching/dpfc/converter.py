@@ -10,7 +10,7 @@ import numpy as np
 
 from hdt_pp.design.dpfc import DpfcDesign, lcl
 from hdt_pp.design.dpfc.control import third_harmonic_controller
-from hdt_pp.phasors import balanced
+from hdt_pp.phasors import ROOT2, balanced
 from hdt_pp.switching.circuit import GROUND, Circuit, Targets
 from hdt_pp.switching.dpfc import records
 from hdt_pp.switching.dpfc.control import control
@@ -19,7 +19,6 @@ from hdt_pp.switching.dpfc.window import start_window, tune
 from hdt_pp.switching.probes import Probe
 from hdt_pp.switching.steady import Steady
 
-ROOT2 = math.sqrt(2)
 TRIP_CURRENT_PU = 3.0  # assumed, on the peak of a module's rated current
 _CYCLE = np.arange(32) / 32  # instants at which the windows are started, in cycles
 _PER_MODULE = ("max_series", "sn_series", "max_series_mw", "v_3h")

@@ -10,7 +10,7 @@ import numpy as np
 from hdt_pp.design.cascade import phase_peak_v, rated_current_a
 from hdt_pp.design.dvr import DvrDesign
 from hdt_pp.devices.record import IDLE
-from hdt_pp.phasors import balanced
+from hdt_pp.phasors import ROOT2, balanced
 from hdt_pp.switching.cascade.cells import Arms
 from hdt_pp.switching.cascade.voltmeters import add_voltmeters, fluxes_before
 from hdt_pp.switching.cascade.window import fill, past_turns, start_watch
@@ -21,7 +21,6 @@ from hdt_pp.switching.dvr.supply import WINDOW_CYCLES
 from hdt_pp.switching.probes import Probe
 from hdt_pp.switching.steady import Steady
 
-ROOT2 = math.sqrt(2)
 _FEED_DROOP_PU = 0.02  # assumed, of the cells' voltage at rated power in the deepest dip
 _QUICKEST_FEED_SAMPLES = 5  # the feeds are sampled, and their time constant must stay above this
 _RECHARGE_CYCLES = 0.5  # time constant of the rectifier's soft start

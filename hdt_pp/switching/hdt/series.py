@@ -186,7 +186,5 @@ def hold_capacitor(
     # The model holds the winding's current for a sample, so it takes that of the sample's middle.
     i_winding += (0.5j * p.omega * p.ts * p.coupling) * (s.line.mode[FORWARD] - s.line.mode[BACKWARD])
     innovation, k = i_inductor - i, p.capacitor_gains
-    s.v_capacitor = (
-        a[0, 0] * v + a[0, 1] * i + b[0, 0] * applied + b[0, 1] * i_winding + k[0] * innovation
-    )
+    s.v_capacitor = a[0, 0] * v + a[0, 1] * i + b[0, 0] * applied + b[0, 1] * i_winding + k[0] * innovation
     s.i_inductor = a[1, 0] * v + a[1, 1] * i + b[1, 0] * applied + b[1, 1] * i_winding + k[1] * innovation

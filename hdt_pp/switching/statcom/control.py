@@ -16,9 +16,8 @@ from hdt_pp.switching.statcom.reference import space_vector
 
 _EMPTY_PU = 0.5  # of a cell's voltage; assumed
 _RECOVERY_PU = 0.2  # the current that is left to recharge drained cells
-_FRAME_MEMORY_PU = (
-    1.0  # the frame follows a voltage V within this many samples over V, and so keeps a dead bus's angle
-)
+# The frame follows a voltage V within this many samples over V, and so keeps a dead bus's angle.
+_FRAME_MEMORY_PU = 1.0
 
 
 @inner_kernel

@@ -10,7 +10,7 @@ import numpy as np
 from hdt_pp.design.cascade import phase_peak_v, rated_current_a
 from hdt_pp.design.statcom import StatcomDesign
 from hdt_pp.design.statcom.slow_loops import CIRCULATING_GAIN, ENERGY_CORNER
-from hdt_pp.phasors import balanced, sequence_phasor
+from hdt_pp.phasors import ROOT2, balanced, sequence_phasor
 from hdt_pp.switching.cascade.cells import Arms
 from hdt_pp.switching.cascade.voltmeters import add_voltmeters, fluxes_before
 from hdt_pp.switching.cascade.window import fill, past_turns, start_watch
@@ -21,7 +21,6 @@ from hdt_pp.switching.statcom.control import control
 from hdt_pp.switching.statcom.current_loop import load_filter, settle_filter
 from hdt_pp.switching.steady import Steady
 
-ROOT2 = math.sqrt(2)
 _BREAKER_PU = 1e-5
 _FOLLOWING_CYCLES = 0.1  # time constant with which the reactive current follows a set point
 

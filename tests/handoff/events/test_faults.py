@@ -5,11 +5,11 @@ import copy
 import numpy as np
 import pandapower as pp
 import pytest
-from tests.powerflow.three_phase.nets import by_phase, phase_voltages, with_sequence_data
 
 import hdt_pp as hp
 from hdt_pp.quality.meters import phasor
 from tests.nets import assert_inputs_equal, feeder, stagg
+from tests.powerflow.three_phase.nets import by_phase, phase_voltages, with_sequence_data
 
 PLANT, PHASE_V = 9, 400 / 3**0.5
 TIMES = {"start_s": 0.02, "duration_s": 0.14}
