@@ -18,7 +18,8 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
 def _compiled(function: Function, **options: Any) -> Any:
     if function.__closure__:
         raise TypeError(f"{function.__qualname__} is a closure, whose cells the kernel cache cannot see.")
-    options.setdefault("pipeline_class", KernelCompiler)
+    # Unless it is set, a kernel inherits `forceinline` from whichever caller happens to compile it first.
+    options = {"pipeline_class": KernelCompiler, "forceinline": False} | options
     dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)(function)
     dispatcher._cache = KernelCache(dispatcher)
     return dispatcher

@@ -98,7 +98,8 @@ def _described(part: Any) -> tuple[str, list[Any]]:
 
 
 def _tuple_classes(kinds: Any) -> Iterator[type]:
-    for kind in kinds:
+    for given in kinds:
+        kind = getattr(given, "target", given)  # of a reference
         if isinstance(kind, numba.types.BaseTuple):
             yield from _tuple_classes(kind.types)
         if isinstance(kind, numba.types.BaseNamedTuple):

@@ -10,7 +10,7 @@ import inspect
 import math
 import numbers
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -39,6 +39,7 @@ class Column:
     refers_to: str | None = None  # the stock table whose index the column holds
     # What a profile on it costs: nothing ("set_point"), a new model per value ("rating"), or it is refused.
     varies: Literal["set_point", "rating", "never"] = "rating"
+    read_by: str | None = None  # the value of the column "control" without which it has no effect
     kind: type = float
     default: Any = REQUIRED
 
@@ -67,6 +68,9 @@ class Column:
                 valid = valid & compare(values, bound)
         return valid & (np.floor(values) == values) if self.kind is int else valid
 
+    def is_read(self, controls: Iterable[Any]) -> bool:
+        return self.read_by is None or self.read_by in set(controls)
+
     def checked(self, value: Any, place: str) -> Any:
         """The value as its cell holds it: NaN where an optional number is left out."""
         scalar = pd.api.types.is_scalar(value)
@@ -89,7 +93,7 @@ class Column:
 
 @dataclass(frozen=True)
 class DeviceTable:
-    """All that is declared about one kind of device."""
+    """The table of one kind of device, and its results."""
 
     name: str
     host: str  # the stock table that it sits on, which is also the column that points there
@@ -187,3 +191,13 @@ SERIES_RESULTS = {
     **COMMON_RESULTS,
 }
 STORAGE_RESULTS = {"soc_percent": "State of charge at the end of the step; NaN without storage."}
+STORAGE_STATE = {"soc_percent": lambda rows: rows.storage_mwh > 0}
+
+# Further results of three-phase runs, which any kind may list.
+BUS_BY_PHASE = ("vm_a_pu", "vm_b_pu", "vm_c_pu", "unbalance_percent")
+SERIES_BY_PHASE = (
+    *(f"vm_series_{phase}_pu" for phase in "abc"),
+    *(f"va_series_{phase}_degree" for phase in "abc"),
+    "vm_series_negative_pu",
+)
+SHUNT_BY_PHASE = ("i_shunt_a_ka", "i_shunt_b_ka", "i_shunt_c_ka")

@@ -4,13 +4,13 @@ In these kernels `d` is a device's record and `t` its terminals; `record.py` giv
 """
 
 import math
-from typing import Any
 
 from hdt_pp._jit import inlined_kernel, inner_kernel
-from hdt_pp.devices.record import LIMITED, REGULATING, Terminals
+from hdt_pp.devices.record import LIMITED, REGULATING, Device, Terminals
 
 MISSED = 1e-7  # a set point that is missed by more than this, in per unit, makes the device "limited"
 TINY = 1e-12
+LEAST_REACH = 1 / 16
 
 
 @inner_kernel
@@ -56,30 +56,30 @@ def status_of(missed: bool) -> int:
 
 
 @inlined_kernel
-def near_current(d: Any, t: Terminals) -> complex:
+def near_current(d: Device, t: Terminals) -> complex:
     """Current through the series part into the host."""
     return d.y_nn * (t.vm + t.series) + d.y_nf * t.v_far
 
 
 @inner_kernel
-def far_current(d: Any, t: Terminals) -> complex:
+def far_current(d: Device, t: Terminals) -> complex:
     """Current from the far bus into the host."""
     return d.y_fn * (t.vm + t.series) + d.y_ff * t.v_far
 
 
 @inner_kernel
-def shunt_voltage(d: Any, t: Terminals) -> float:
+def shunt_voltage(d: Device, t: Terminals) -> float:
     return magnitude(t.v_far) if d.shunt_is_far else t.vm
 
 
 @inner_kernel
-def converter_loss(d: Any, rating: float, loading: float) -> float:
+def converter_loss(d: Device, rating: float, loading: float) -> float:
     """A converter's loss: rating * (no-load share + load share * loading^2)."""
     return rating * (d.no_load_loss + d.load_loss * loading * loading)
 
 
 @inlined_kernel
-def book_losses(d: Any, current: float, shunt: complex) -> float:
+def book_losses(d: Device, current: float, shunt: complex) -> float:
     """Note both converters' losses and the worse loading in the record, and return the series loss."""
     series_loading = current / max(d.i_series, TINY)
     shunt_loading = magnitude(shunt) / max(d.i_shunt, TINY)
@@ -100,34 +100,48 @@ def share_within(power: float, low: float, high: float) -> float:
 
 
 @inlined_kernel
-def reactive_room(d: Any, vm: float, link_mw: float) -> float:
+def reactive_room(d: Device, vm: float, link_mw: float) -> float:
     """The reactive power that the shunt part has left after passing `link_mw` and its own full loss."""
     return remainder(d.i_shunt * vm, link_mw + converter_loss(d, d.sn_shunt, 1.0))
 
 
 @inlined_kernel
-def holding_power(d: Any, t: Terminals) -> float:
-    """The reactive power that a shunt part should draw next, so that V = V_set + droop * I / I_rated."""
-    droop = d.droop_percent / 100 / d.i_shunt
-    error = t.vm - d.vm_set_pu - droop * t.shunt.imag
-    return t.vm * (t.shunt.imag + d.gain * error / (1.0 + d.gain * droop))
+def droop_error_pu(d: Device, vm: float, i_q: float) -> float:
+    """Zero on a shunt part's characteristic V = V_set + droop * I_q / I_rated; I_q > 0 is inductive."""
+    return vm - d.vm_set_pu - d.droop_percent / 100 * i_q / d.i_shunt
+
+
+@inlined_kernel
+def holding_power(d: Device, t: Terminals) -> float:
+    """The reactive power one Newton step nearer to that characteristic, on a grid of reactance 1 / gain."""
+    slope = 1.0 / d.gain + d.droop_percent / 100 / d.i_shunt
+    return t.vm * (t.shunt.imag + droop_error_pu(d, t.vm, t.shunt.imag) / slope)
 
 
 @inner_kernel
-def sustained_power(d: Any, energy_mwh: float) -> float:
+def sustained_power(d: Device, energy_mwh: float) -> float:
     """The power that moves this energy in one step. A single load flow has no length, so it has no limit."""
     return energy_mwh / d.step_hours if energy_mwh > TINY * d.storage_mwh else 0.0
 
 
+@inner_kernel
+def stored_mwh(d: Device) -> float:
+    return d.storage_mwh * (d.soc_percent / 100)
+
+
 @inlined_kernel
-def storage_window(d: Any) -> tuple[float, float]:
+def storage_window(d: Device) -> tuple[float, float]:
     """The most that the storage can take (negative) and give throughout the step."""
-    return -sustained_power(d, d.storage_mwh - d.energy_mwh), sustained_power(d, d.energy_mwh)
+    energy_mwh = stored_mwh(d)
+    return -sustained_power(d, d.storage_mwh - energy_mwh), sustained_power(d, energy_mwh)
 
 
 @inner_kernel
-def energy_after(d: Any) -> float:
-    return clip(d.energy_mwh - d.storage_mw * d.step_hours, 0.0, d.storage_mwh)
+def halve_reach(d: Device) -> bool:
+    """Give up half the series voltage's reach, and finally all. False if none was left."""
+    had_some = d.reach > 0.0
+    d.reach = d.reach / 2 if d.reach > LEAST_REACH else 0.0
+    return had_some
 
 
 @inner_kernel

@@ -5,90 +5,104 @@ power that it carries at 1 pu. The series part sits at the *near* end of its hos
 device's own frame, where the near bus's voltage is real.
 """
 
-from typing import NamedTuple
+import inspect
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-HDT, DVR, STATCOM, DPFC = range(4)
 REGULATING, LIMITED, IDLE, BYPASSED, UNSUPPLIED = range(5)
 STATUS_NAMES = ("regulating", "limited", "idle", "bypassed", "unsupplied")
+NO_PART, SERIES, SHUNT = range(3)
+_FORMATS = {bool: "?", int: "i4", float: "f8", complex: "c16"}
 
-RECORD = np.dtype(
-    [
-        # What and where it is.
-        ("kind", "i4"),
-        ("mode", "i4"),  # position among the choices of its mode, strategy or control column
-        ("near", "i4"),  # nodes; a STATCOM has the same for all three
-        ("far", "i4"),
-        ("control", "i4"),
-        ("branch", "i4"),  # its host, or -1
-        ("in_service", "?"),
-        ("shunt_is_far", "?"),
-        ("has_target", "?"),  # False if the control bus is dead, or the power has no other path
-        # Choices that are made once the network has settled, and then kept for the step.
-        ("stage", "i1"),
-        ("side", "i1"),  # which root of the quadrature hyperbola; 0 before the choice
-        ("charging", "?"),
-        ("search", "i1"),  # for its reach, after it has given way
-        ("status", "i1"),
-        # The unknowns.
-        ("series", "c16"),  # voltage added on the way into the host
-        ("shunt", "c16"),  # power drawn, over the voltage magnitude
-        # The host: current into its near end = y_nn * near + y_nf * far, and likewise at the far end.
-        ("y_nn", "c16"),
-        ("y_nf", "c16"),
-        ("y_fn", "c16"),
-        ("y_ff", "c16"),
-        # Ratings.
-        ("gain", "f8"),  # change of the regulating quantity per pu of voltage error
-        ("max_series", "f8"),
-        ("reach", "f8"),  # share of max_series allowed; below 1 where no steady state exists at the full one
-        ("sn_series", "f8"),
-        ("i_series", "f8"),  # rated current
-        ("sn_shunt", "f8"),
-        ("i_shunt", "f8"),
-        ("no_load_loss", "f8"),
-        ("load_loss", "f8"),
-        ("unbalance_mw", "f8"),  # what the zero and negative sequences take from the DC link
-        # Storage.
-        ("storage_mwh", "f8"),
-        ("energy_mwh", "f8"),  # at the start of the step
-        ("step_hours", "f8"),
-        ("charge_mw", "f8"),
-        # By-products of the control law.
-        ("pl_mw", "f8"),
-        ("loading", "f8"),
-        ("storage_mw", "f8"),  # given by the storage
-        ("i_3h", "f8"),
-        # The solvers' scratch: the move that its law asks for, or the one that it last made.
-        ("series_move", "c16"),
-        ("shunt_move", "c16"),
-        ("correction", "f8"),
-        ("frame", "c16"),  # the unit phasor of the near bus's voltage when the outputs were last set
-        # Set points, under their column names.
-        ("vm_set_pu", "f8"),
-        ("q_compensation", "f8"),
-        ("dead_band_pu", "f8"),
-        ("droop_percent", "f8"),
-        ("q_set_mvar", "f8"),
-        ("cos_phi_set", "f8"),
-        ("p_set_mw", "f8"),
-        ("x_set_ohm", "f8"),
-        ("vm_series_set_pu", "f8"),
-        ("va_series_set_degree", "f8"),
-        ("max_loading_percent", "f8"),
-        # STATCOM only.
-        ("demand_share", "f8"),  # its part among those that correct the power factor of one bus
-        # DPFC only.
-        ("base_kv", "f8"),
-        ("i_line", "f8"),
-        ("r_line", "f8"),
-        ("max_series_mw", "f8"),
-        ("v_3h", "f8"),
-        ("y_loop", "c16"),  # change of the line current per unit of series voltage
-    ],
-    align=True,
-)
+
+class Record:
+    """Declares a NumPy record by annotations, which mypy then checks in the kernels that take it.
+
+    An array is declared as `Annotated[Any, (format, length)]`.
+    """
+
+    dtype: ClassVar[np.dtype]
+
+    def __init_subclass__(cls) -> None:
+        hints = inspect.get_annotations(cls).items()
+        cls.dtype = np.dtype([(name, _FORMATS.get(h) or h.__metadata__[0]) for name, h in hints], align=True)
+
+
+class Device(Record):
+    """What every kind has. A field named like a column of the kind's table is filled from it."""
+
+    # What and where it is.
+    kind: int
+    near: int  # nodes; without a host branch all three are the same
+    far: int
+    control: int
+    branch: int  # its host, or -1
+    status: int
+    in_service: bool
+    shunt_is_far: bool
+    has_target: bool  # False if the control bus is dead, or the power has no other path
+    earthed: bool  # the network at its near bus
+    limited: bool  # in the zero or the negative sequence
+
+    # Traits: all that the solvers know of its behaviour.
+    needs_demand: bool  # its law reads `Terminals.demand`
+    follows_current: bool  # its series voltage takes its angle from the current
+    steers_flow: bool  # its law reads `y_loop`, and the host's losses are not its own
+    sole_supply: bool  # the far side has no other path; closed switches across it are its bypass
+    per_phase: bool  # each phase acts on its own, and at once in a fault
+    backs_off_last: bool  # only if no other device can be the cause of a failure
+    rides_on_storage: bool  # it works without any supply while its storage lasts
+    passive_shunt: bool  # its shunt part only feeds the link
+    regulating_part: int  # the part that holds the control bus at `vm_set_pu`
+    balancing_part: int  # the part that frees its shunt part's bus of negative sequence
+
+    # The host: current into its near end = y_nn * near + y_nf * far, and likewise at the far end.
+    y_nn: complex
+    y_nf: complex
+    y_fn: complex
+    y_ff: complex
+
+    # Ratings and common set points.
+    max_series: float
+    sn_series: float
+    i_series: float  # rated current
+    sn_shunt: float
+    i_shunt: float
+    no_load_loss: float
+    load_loss: float
+    vm_set_pu: float
+    droop_percent: float
+    gain: float  # change of the regulating part's output per pu of voltage error
+    reach: float  # share of max_series allowed; below 1 where no steady state exists at the full one
+    search: int  # for its reach, after it has backed off
+
+    # By-products of the law.
+    pl_mw: float
+    loading: float
+    unbalance_mw: float  # what the zero and negative sequences take from the DC link
+    storage_mw: float  # given by the storage
+    i_harmonic: float  # rms current of its own harmonics in the host
+
+    # Storage on the DC link.
+    storage_mwh: float
+    soc_percent: float  # at the start of the step
+    step_hours: float
+    charge_mw: float
+
+    # Its place in the network.
+    base_kv: float  # of the near bus
+    shunt_kv: float
+    demand_share: float  # its part among those that need the demand of one bus
+    y_loop: complex  # change of the host's current per unit of series voltage
+    bypass_current_pu: float
+    y_zero: Annotated[Any, ("c16", 4)]  # the host, in the order nn, nf, fn, ff
+    y_negative: Annotated[Any, ("c16", 4)]
+    negative_gain: complex  # the move that takes 1 pu of negative sequence off the bus that it balances
+
+    # Its outputs in a solved single load flow, as in `Terminals`.
+    series: complex
+    shunt: complex
 
 
 class Terminals(NamedTuple):
@@ -98,5 +112,14 @@ class Terminals(NamedTuple):
     v_far: complex
     vm_control: float
     demand: complex  # of the stock elements at the near bus
-    series: complex
-    shunt: complex
+    series: complex  # voltage added on the way into the host
+    shunt: complex  # power drawn, over the voltage magnitude
+
+
+class Powers(NamedTuple):
+    """The complex powers of a solved device, over all phases."""
+
+    series: complex  # delivered by the series part
+    shunt: complex  # drawn by the shunt part
+    into_near: complex  # into the host, behind the series part
+    into_far: complex

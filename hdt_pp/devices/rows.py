@@ -1,6 +1,7 @@
 """Adds rows to the device tables of a net, and reads them back checked."""
 
 import numbers
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,9 +9,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.devices.columns import REQUIRED, DeviceTable
-from hdt_pp.devices.controls import warn_of_unread_set_points
 from hdt_pp.devices.hosts import HostFinder, host_note, note_column
-from hdt_pp.errors import InputError, require_net, suggestion
+from hdt_pp.errors import HdtWarning, InputError, require_net, suggestion
 
 FORMAT_KEY = "hdt_pp_format"
 FORMAT_VERSION = 1
@@ -55,7 +55,15 @@ def new_row(net: pandapowerNet, table: DeviceTable, arguments: Mapping[str, Any]
             else rivals[table.host]
         )
         _refuse_shared_host(table, pd.Series({**hosts, index: cells[table.host]}))
-    warn_of_unread_set_points(table, cells, place)
+    for name, value in cells.items():  # in an edited table, the set points of an earlier control may stay
+        declared = table.columns[name]
+        if not declared.is_read([cells.get("control")]) and pd.notna(value) and value != declared.default:
+            warnings.warn(
+                f"{place}, column {name!r}, has no effect with control={cells['control']!r}. Pass "
+                f"control={declared.read_by!r}, or leave it out.",
+                HdtWarning,
+                stacklevel=4,
+            )
     return int(index), cells
 
 

@@ -1,4 +1,4 @@
-"""The two parts of a device under unbalance, and what the zero and negative sequences add to its record.
+"""The two parts of a device under unbalance.
 
 A `Triple` holds the zero, positive and negative sequence, or the phases a, b, c. All are in the device's own
 frame, where the near bus's positive-sequence voltage is real.
@@ -7,35 +7,20 @@ frame, where the near bus's positive-sequence voltage is real.
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import parts
-from hdt_pp.devices.record import Terminals
+from hdt_pp.devices.record import Device, Terminals
 
 Triple = tuple[Any, Any, Any]
 _SIN_120 = math.sqrt(3) / 2
 
-UNBALANCE = np.dtype(
-    [
-        ("y_zero", "c16", 4),  # the host, in the order nn, nf, fn, ff
-        ("y_negative", "c16", 4),
-        ("negative_compensation", "f8"),
-        ("zero_compensation", "f8"),
-        (
-            "negative_gain",
-            "c16",
-        ),  # the move that takes 1 pu of negative sequence off the bus that it balances
-        ("shunt_kv", "f8"),
-        ("v_dc", "f8"),  # in V
-        ("link_mw", "f8"),  # omega * C * v_dc^2
-        ("stage", "i1", 3),  # a DVR's choices, by phase
-        ("side", "i1", 3),
-        ("earthed", "?"),  # the network at its near bus
-        ("limited", "?"),  # in the zero or the negative sequence
-    ],
-    align=True,
-)
+
+class Flows(NamedTuple):
+    """The currents into a device's host, and what the zero and negative sequences add to its losses."""
+
+    current: Triple
+    far_current: Triple
+    loss_mw: float
 
 
 class SequenceTerminals(NamedTuple):
@@ -68,9 +53,9 @@ def positive_sequence(t: SequenceTerminals) -> Terminals:
 
 
 @inner_kernel
-def host_currents(d: Any, u: Any, near: Triple, far: Triple) -> tuple[Triple, Triple]:
+def host_currents(d: Device, near: Triple, far: Triple) -> tuple[Triple, Triple]:
     """The currents into the host's near and far ends, from the voltages at them."""
-    y0, y2 = u.y_zero, u.y_negative
+    y0, y2 = d.y_zero, d.y_negative
     return (
         y0[0] * near[0] + y0[1] * far[0],
         d.y_nn * near[1] + d.y_nf * far[1],
@@ -93,19 +78,19 @@ def turned(x: Triple, turn: complex) -> Triple:
 
 
 @inner_kernel
-def shunt_bus(d: Any, t: SequenceTerminals) -> Triple:
+def shunt_bus(d: Device, t: SequenceTerminals) -> Triple:
     return t.far if d.shunt_is_far else t.near
 
 
 @inner_kernel
-def shunt_currents(d: Any, t: SequenceTerminals, shunt: Triple) -> Triple:
+def shunt_currents(d: Device, t: SequenceTerminals, shunt: Triple) -> Triple:
     return shunt[0], shunt[1].conjugate() * parts.direction(shunt_bus(d, t)[1]), shunt[2]
 
 
 @inner_kernel
-def drawn_by_device(d: Any, u: Any, t: SequenceTerminals) -> tuple[Triple, Triple]:
+def drawn_by_device(d: Device, t: SequenceTerminals) -> tuple[Triple, Triple]:
     """The currents that a device draws at its near and far nodes, beyond those of its plain host."""
-    at_near, at_far = host_currents(d, u, t.series, (0j, 0j, 0j))
+    at_near, at_far = host_currents(d, t.series, (0j, 0j, 0j))
     if d.shunt_is_far:
         return at_near, added(at_far, shunt_currents(d, t, t.shunt))
     return added(at_near, shunt_currents(d, t, t.shunt)), at_far
@@ -135,7 +120,7 @@ def worst_phase(x: Triple) -> float:
 
 
 @inner_kernel
-def unbalance_loss(d: Any, rating: float, rated_current: float, current: Triple) -> float:
+def unbalance_loss(d: Device, rating: float, rated_current: float, current: Triple) -> float:
     """What the zero and the negative sequence add to a converter's loss, which follows the mean square."""
     squares = parts.squared(current[0]) + parts.squared(current[2])
     return rating * d.load_loss * squares / max(rated_current, parts.TINY) ** 2
@@ -149,3 +134,12 @@ def largest_share(zero: complex, positive: complex, negative: complex, limit: fl
     for phase in range(3):
         share = min(share, parts.fitting_share(fixed[phase], wanted[phase], limit))
     return share
+
+
+@inner_kernel
+def fitted_shunt(d: Device, t: SequenceTerminals, wanted: Triple) -> Triple:
+    """The shunt currents, with as much of the zero and negative sequence as the worst phase allows."""
+    share = largest_share(wanted[0], shunt_currents(d, t, wanted)[1], wanted[2], d.i_shunt)
+    missed = (1.0 - share) * (parts.magnitude(wanted[0]) + parts.magnitude(wanted[2]))
+    d.limited |= missed > parts.MISSED * d.i_shunt
+    return share * wanted[0], wanted[1], share * wanted[2]

@@ -8,19 +8,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.devices import DEVICE_TABLES, read_devices
+from hdt_pp.devices import DEVICE_TABLES, KINDS, read_devices
 from hdt_pp.errors import InputError
 from hdt_pp.figures import parts
 from hdt_pp.figures.parts import LEGEND, Spec
 from hdt_pp.figures.positions import branches, bus_positions
 from hdt_pp.figures.style import BLUE, GREEN, PURPLE, RED, plain
 
-_SYMBOLS = {
-    "hdt": "square-open",
-    "dvr": "diamond-open",
-    "statcom": "triangle-up-open",
-    "dpfc": "hexagon-open",
-}
 _SCALE = [[0.0, "#08306b"], [0.25, BLUE], [0.5, "#e3e3dc"], [0.75, "#f08c28"], [1.0, "#8c1c00"]]
 
 
@@ -102,13 +96,11 @@ def _buses(net: pandapowerNet, result: Any, places: pd.Series, size: float) -> l
 
 def _device_buses(net: pandapowerNet, table: str, rows: pd.DataFrame) -> tuple[Any, Any]:
     """The two buses between which each device is drawn."""
-    if table == "hdt":
-        return (net.trafo.lv_bus[rows.trafo],) * 2
-    if table == "dpfc":
-        return net.line.from_bus[rows.line], net.line.to_bus[rows.line]
-    if table == "dvr":
-        return (net.impedance.to_bus[rows.impedance],) * 2
-    return rows.bus, rows.bus
+    host = DEVICE_TABLES[table].host
+    if host == "bus":
+        return rows.bus, rows.bus
+    one, other = KINDS[table].drawn_between
+    return net[host][one][rows[host]], net[host][other][rows[host]]
 
 
 def _device_places(net: pandapowerNet, places: pd.Series, table: str, rows: pd.DataFrame) -> np.ndarray:
@@ -122,7 +114,12 @@ def _devices(net: pandapowerNet, places: pd.Series) -> list[Spec]:
         rows = rows[rows.in_service].dropna(subset=DEVICE_TABLES[table].host)
         if len(rows):
             size = 18 if len(rows) < 20 else 12
-            marker = {"symbol": _SYMBOLS[table], "size": size, "color": GREEN, "line": {"width": size / 7}}
+            marker = {
+                "symbol": KINDS[table].symbol,
+                "size": size,
+                "color": GREEN,
+                "line": {"width": size / 7},
+            }
             texts = [parts.element_name(net, table, index) for index in rows.index]
             traces.append(_markers(_device_places(net, places, table, rows), table.upper(), texts, marker))
     return traces
@@ -134,7 +131,7 @@ def _proposals(net: pandapowerNet, places: pd.Series, proposed: Sequence[tuple[s
         host = DEVICE_TABLES[table].host
         rows = pd.DataFrame({host: [element for kind, element in proposed if kind == table]})
         texts = [f"{table.upper()} for {parts.element_name(net, host, element)}" for element in rows[host]]
-        marker = {"symbol": _SYMBOLS[table], "size": 20, "color": PURPLE, "line": {"width": 3}}
+        marker = {"symbol": KINDS[table].symbol, "size": 20, "color": PURPLE, "line": {"width": 3}}
         traces.append(
             _markers(_device_places(net, places, table, rows), f"Proposed {table.upper()}", texts, marker)
         )

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hdt_pp.devices import DEVICE_TABLES, NAMEPLATES
-from hdt_pp.devices.record import DVR, RECORD
+from hdt_pp.devices import DEVICE_TABLES, KINDS
+from hdt_pp.devices.registry import RECORD
 from hdt_pp.errors import HdtWarning
 from hdt_pp.grid.model import GridModel
 from hdt_pp.grid.topology import Topology
 
 DEFAULT_CHARGE_SHARE = 0.1
+DEFAULT_BYPASS_CURRENT_PU = 3.0
 
 
 @dataclass(frozen=True)
@@ -30,54 +31,59 @@ class Attached:
         return f"{name} {self.positions[name].index[self.positions[name] == position][0]}"
 
 
+def shunt_nodes(records: np.ndarray) -> np.ndarray:
+    return np.where(records["shunt_is_far"], records["far"], records["near"])
+
+
+def from_near_end(by_branch: np.ndarray, at_to_end: np.ndarray) -> np.ndarray:
+    """Hosts' nodes [device, from or to] or admittances [device, ff ft tf tt], with the near end first."""
+    return np.where(at_to_end[:, None], by_branch[:, ::-1], by_branch)
+
+
 def _records(grid: GridModel, name: str, rows: pd.DataFrame) -> tuple[np.ndarray, ...]:
     """For each row: its record, which end of its host it is at, its shunt's bus, and if it is energised."""
-    host = DEVICE_TABLES[name].host
-    fields = NAMEPLATES[name](grid.net, rows)
-    records = np.zeros(len(rows), RECORD)
+    kind, records = KINDS[name], np.zeros(len(rows), RECORD)
+    records["bypass_current_pu"], records["branch"] = DEFAULT_BYPASS_CURRENT_PU, -1
+    for key, column in kind.table.columns.items():
+        if key in (holder := kind.holder(records, key)).dtype.names:
+            holder[key] = rows[key].map(column.choices.index) if column.choices else rows[key]
+    fields, host = kind.nameplates(grid.net, rows), kind.table.host
     at_to_end = np.broadcast_to(fields.pop("at_to_end", False), len(rows))
-    shunt_buses = np.where(fields.get("shunt_is_far", False), fields["far_bus"], fields["near_bus"]).astype(
-        int
-    )
+    shunt_buses = np.where(fields.get("shunt_is_far", False), fields["far_bus"], fields["near_bus"])
     for port in ("near", "far", "control"):
         records[port] = grid.nodes(fields.pop(f"{port}_bus"))
-    set_points = [key for key, column in DEVICE_TABLES[name].columns.items() if column.varies == "set_point"]
-    for field, values in {**{key: rows[key] for key in set_points}, **fields}.items():
-        records[field] = values
-    records["kind"] = list(DEVICE_TABLES).index(name)
-    records["in_service"] = rows.in_service
-    records["no_load_loss"] = rows.no_load_loss_percent / 100
-    records["load_loss"] = rows.load_loss_percent / 100
-    if "storage_mwh" in rows:
-        records["storage_mwh"] = rows.storage_mwh
-        records["energy_mwh"] = rows.storage_mwh * rows.soc_percent / 100
-        default_charge = DEFAULT_CHARGE_SHARE * records["sn_shunt"]
-        records["charge_mw"] = np.where(rows.charge_mw.isna(), default_charge, rows.charge_mw)
+    for field, values in fields.items():
+        kind.holder(records, field)[field] = values
+    records["kind"] = list(KINDS).index(name)
+    for field in ("no_load_loss", "load_loss"):
+        records[field] = rows.get(f"{field}_percent", 0.0) / 100
+    unset = np.isnan(records["charge_mw"])
+    records["charge_mw"][unset] = DEFAULT_CHARGE_SHARE * records["sn_shunt"][unset]
+    records["base_kv"], records["shunt_kv"] = grid.base_kv[[records["near"], shunt_nodes(records)],]
     records["has_target"] = records["control"] >= 0
     records["control"] = np.where(records["has_target"], records["control"], records["near"])
-    records["branch"] = -1
+    records["in_service"] &= ~(records["sole_supply"] & (records["near"] == records["far"]))
     energised = records["near"] >= 0
-    if host == "bus":
-        return records, at_to_end, shunt_buses, energised
-
-    records["branch"] = grid.branches(host)[grid.net[host].index.get_indexer(rows[host])]
-    energised &= records["branch"] >= 0
-    if name == "dvr":  # closed switches across it are its bypass
-        records["in_service"] &= records["near"] != records["far"]
-    for position in np.flatnonzero(energised):
-        record, flip = records[position], slice(None, None, -1 if at_to_end[position] else 1)
-        # pandapower moves an end with an open switch to a node of its own.
-        energised[position] = tuple(grid.branch_nodes[record["branch"]][flip]) == (
-            record["near"],
-            record["far"],
+    if host != "bus":
+        records["branch"] = grid.branches(host)[grid.net[host].index.get_indexer(rows[host])]
+        energised &= records["branch"] >= 0
+        hosts, flipped = records["branch"][energised], at_to_end[energised]
+        y, ends = (
+            from_near_end(grid.branch_y[hosts], flipped),
+            from_near_end(grid.branch_nodes[hosts], flipped),
         )
-        record["y_nn"], record["y_nf"], record["y_fn"], record["y_ff"] = grid.branch_y[record["branch"]][flip]
-    return records, at_to_end, shunt_buses, energised
+        for field, values in zip(("y_nn", "y_nf", "y_fn", "y_ff"), y.T, strict=True):
+            records[field][energised] = values
+        # pandapower moves an end with an open switch to a node of its own.
+        energised[energised] = (ends[:, 0] == records["near"][energised]) & (
+            ends[:, 1] == records["far"][energised]
+        )
+    return records, at_to_end, shunt_buses.astype(int), energised
 
 
-def _warn_of_misplaced_dvrs(grid: GridModel, attached: Attached) -> None:
+def _warn_of_other_supplies(grid: GridModel, attached: Attached) -> None:
     records = attached.records
-    working = np.flatnonzero((records["kind"] == DVR) & records["in_service"])
+    working = np.flatnonzero(records["sole_supply"] & records["in_service"])
     if not len(working):
         return
     topology = Topology(grid)
@@ -107,5 +113,5 @@ def attach_devices(grid: GridModel) -> Attached:
     attached = Attached(
         np.concatenate(records, dtype=RECORD), np.concatenate(ends), np.concatenate(buses), positions
     )
-    _warn_of_misplaced_dvrs(grid, attached)
+    _warn_of_other_supplies(grid, attached)
     return attached

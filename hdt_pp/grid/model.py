@@ -21,8 +21,7 @@ from pandapower.pypower.makeYbus import branch_vectors
 from pandapower.results import get_relevant_elements
 from scipy import sparse
 
-from hdt_pp.devices import DEVICE_TABLES, read_devices
-from hdt_pp.devices.dvr.table import filter_cells
+from hdt_pp.devices import DEVICE_TABLES, KINDS, read_devices
 from hdt_pp.errors import HdtWarning, InputError, require_net, suggestion
 from hdt_pp.grid import checks
 
@@ -84,7 +83,10 @@ class GridModel:
         return admittance_matrix(self.branch_nodes, self.branch_y, self.y_shunt)
 
     def nodes(self, buses: Any) -> np.ndarray:
-        return self.node_of_bus.loc[np.asarray(buses, dtype=np.int64)].to_numpy()
+        rows = self.node_of_bus.index.get_indexer(np.asarray(buses, dtype=np.int64))
+        if (rows < 0).any():
+            raise KeyError(np.asarray(buses)[rows < 0])
+        return self.node_of_bus.to_numpy()[rows]
 
     def branches(self, table: str) -> np.ndarray:
         """The branch of each row of a table, -1 where it is dead. For "trafo3w": all HV, MV, then LV legs."""
@@ -216,9 +218,13 @@ def build_model(net: pandapowerNet, **options: Any) -> GridModel:
     devices = read_devices(net)
     checks.refuse_repeated_indices(net, ["bus", *(DEVICE_TABLES[name].host for name in devices)])
     work = working_copy(net)
-    for row in devices["dvr"].dropna(subset="impedance").to_dict("records") if "dvr" in devices else ():
-        cells = filter_cells(row)
-        work.impedance.loc[int(row["impedance"]), list(cells)] = list(cells.values())
+    for name, rows in devices.items():
+        if host_cells := KINDS[name].host_cells:
+            host = DEVICE_TABLES[name].host
+            work[host] = work[host].copy()
+            for row in rows.dropna(subset=host).to_dict("records"):
+                cells = host_cells(row)
+                work[host].loc[int(row[host]), list(cells)] = list(cells.values())
     checks.refuse_missing_numbers(work)
     checks.refuse_lost_buses(work)
     with _as_input_error(net):

@@ -1,5 +1,7 @@
 """Writes a solution to a net's result tables. The stock ones are filled by pandapower's own routines."""
 
+from collections.abc import Iterable, Mapping
+
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
@@ -8,10 +10,12 @@ from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.pfsoln import _update_p, _update_q
 from pandapower.results import _copy_results_ppci_to_ppc, _extract_results, init_results
 
-from hdt_pp.devices import DEVICE_TABLES, read_devices
-from hdt_pp.devices.laws import REPORTED
-from hdt_pp.devices.record import BYPASSED, DPFC, STATUS_NAMES, UNSUPPLIED
-from hdt_pp.grid.attach import Attached
+from hdt_pp.devices import DEVICE_TABLES, KINDS, read_devices
+from hdt_pp.devices.columns import BUS_BY_PHASE
+from hdt_pp.devices.laws import REPORT
+from hdt_pp.devices.record import BYPASSED, STATUS_NAMES, UNSUPPLIED
+from hdt_pp.grid.attach import Attached, shunt_nodes
+from hdt_pp.grid.branches import RATED_TABLES, side_names, sides
 from hdt_pp.grid.model import GridModel, stock_result_tables
 
 _WORKING_DATA = (
@@ -29,48 +33,56 @@ def series_voltages(records: np.ndarray, voltage: np.ndarray) -> np.ndarray:
     return records["series"] * np.exp(1j * np.angle(voltage[records["near"]]))
 
 
-def shunt_nodes(records: np.ndarray) -> np.ndarray:
-    return np.where(records["shunt_is_far"], records["far"], records["near"])
-
-
 def branch_currents(branch_y: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The currents into both ends of branches, [..., from or to], from the voltages there."""
     return branch_y[..., [0, 2]] * ends[..., :1] + branch_y[..., [1, 3]] * ends[..., 1:]
 
 
-def absent_report(in_service: np.ndarray, soc_percent: np.ndarray) -> np.ndarray:
-    """[device, REPORTED] for devices whose hosts are not energised."""
-    reports = np.zeros((len(in_service), len(REPORTED)))
-    reports[:, [REPORTED.index("vm_pu"), REPORTED.index("efficiency_percent")]] = np.nan
-    reports[:, REPORTED.index("soc_percent")] = soc_percent
-    reports[:, REPORTED.index("status")] = np.where(in_service, UNSUPPLIED, BYPASSED)
-    return reports
+def table_reports(
+    rows: pd.DataFrame, positions: np.ndarray, reports: np.ndarray, state: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    """[row, step] of a device table from [record, step]. Those that are not energised keep their `state`."""
+    if (positions >= 0).all():
+        return reports[positions[0] : positions[-1] + 1]
+    table, known = np.zeros((len(rows), reports.shape[1]), reports.dtype), reports.dtype.names or ()
+    unknown = dict.fromkeys(("vm_pu", "efficiency_percent", *BUS_BY_PHASE), np.nan)
+    status = np.where(rows.in_service, UNSUPPLIED, BYPASSED)
+    for column, values in {**unknown, **state, "status": status}.items():
+        if column in known:
+            table[column].T[:] = values
+    table[positions >= 0] = reports[positions[positions >= 0]]
+    return table
 
 
-def initial_soc(rows: pd.DataFrame) -> np.ndarray:
-    """NaN for a device without storage."""
-    return (
-        rows.soc_percent.where(rows.storage_mwh > 0).to_numpy()
-        if "storage_mwh" in rows
-        else np.full(len(rows), np.nan)
+def device_results(
+    name: str, rows: pd.DataFrame, positions: np.ndarray, reports: np.ndarray, columns: Iterable[str]
+) -> pd.DataFrame:
+    """A result table from the reports [record, 1] of a single load flow."""
+    own = table_reports(rows, positions, reports, KINDS[name].first_state(rows))[:, 0]
+    cells = {column: own[column] for column in columns}
+    return pd.DataFrame(
+        cells | {"status": np.array(STATUS_NAMES, object)[own["status"].astype(int)]}, rows.index
     )
 
 
-def _write_devices(net: pandapowerNet, reports: dict[str, np.ndarray]) -> None:
+def _write_devices(net: pandapowerNet, results: Mapping[str, pd.DataFrame]) -> None:
     for name, table in DEVICE_TABLES.items():
-        if name in net:
-            values = reports.get(name, np.full((len(net[name]), len(REPORTED)), np.nan))
-            columns = {column: values[:, REPORTED.index(column)] for column in table.results}
-            columns["status"] = np.array(
-                [None if np.isnan(code) else STATUS_NAMES[int(code)] for code in columns["status"]], object
+        if name in results:
+            net[f"res_{name}"] = results[name]
+        elif name in net:
+            net[f"res_{name}"] = pd.DataFrame(np.nan, net[name].index, list(table.results)).assign(
+                status=None
             )
-            net[f"res_{name}"] = pd.DataFrame(columns, index=net[name].index)
 
 
 def write_bypassed_devices(net: pandapowerNet) -> None:
     """For a net that pandapower has solved because none of its devices is in service."""
-    tables = read_devices(net).items()
-    _write_devices(net, {name: absent_report(rows.in_service, initial_soc(rows)) for name, rows in tables})
+    none = np.zeros((0, 1), REPORT)
+    results = {
+        name: device_results(name, rows, np.full(len(rows), -1), none, DEVICE_TABLES[name].results)
+        for name, rows in read_devices(net).items()
+    }
+    _write_devices(net, results)
 
 
 def clear_results(net: pandapowerNet) -> None:
@@ -145,25 +157,26 @@ def write_results(
     """Fill every result table of the net. This uses up the model."""
     _fill_stock_tables(grid, attached, voltage, q_limited)
     work, records = grid.net, attached.records
-    shunt_power = reports[:, [REPORTED.index("p_shunt_mw"), REPORTED.index("q_shunt_mvar")]]
     if len(records):
         at_buses = np.zeros((len(work.bus), 2))
+        shunt_power = np.hstack([reports["p_shunt_mw"], reports["q_shunt_mvar"]])
         np.add.at(at_buses, work.bus.index.get_indexer(attached.shunt_buses), shunt_power)
         work.res_bus[["p_mw", "q_mvar"]] += at_buses
-    for record in records[(records["kind"] == DPFC) & (records["i_3h"] > 0)]:
-        line = work.line.index[grid.branches("line") == record["branch"]][0]
-        fundamental = work.res_line.at[line, "loading_percent"]
-        work.res_line.at[line, "loading_percent"] = np.hypot(
-            fundamental, 100 * record["i_3h"] / record["i_line"]
-        )
+    for table in RATED_TABLES if records["i_harmonic"].any() else ():
+        side = sides(grid, table)[side_names(table)[0]]
+        row, device = np.nonzero((side.branch[:, None] == records["branch"]) & (records["i_harmonic"] > 0))
+        loading = work[f"res_{table}"].loading_percent.to_numpy(dtype=float, copy=True)
+        loading[row] = np.hypot(loading[row], records["i_harmonic"][device] * side.percent_per_pu[row])
+        work[f"res_{table}"]["loading_percent"] = loading
 
     for key in (*stock_result_tables(), *_WORKING_DATA):
         if key in work:
             net[key] = work[key]
     net["converged"], net["OPF_converged"] = True, False
-    by_table = {}
-    for name, rows in grid.devices.items():
-        position = attached.positions[name].to_numpy()
-        by_table[name] = absent_report(rows.in_service, initial_soc(rows))
-        by_table[name][position >= 0] = reports[position[position >= 0]]
-    _write_devices(net, by_table)
+    results = {
+        name: device_results(
+            name, rows, attached.positions[name].to_numpy(), reports, DEVICE_TABLES[name].results
+        )
+        for name, rows in grid.devices.items()
+    }
+    _write_devices(net, results)

@@ -60,6 +60,7 @@ class SequenceNetworks:
     y_shunt: np.ndarray  # [sequence, node], without the sources and the loads
     sources: dict[str, Sources]  # "ext_grid", "gen", "motor" and "xward"
     earthed: np.ndarray  # by node: whether a winding or a source gives zero-sequence current a way back
+    typical_values: bool  # may stand in for missing data
     assumed: pd.DataFrame  # the typical values in use: table, column, rows, typical_value
 
     def _at_nodes(self, values: list[np.ndarray]) -> np.ndarray:
@@ -257,5 +258,5 @@ def build_sequences(
     y_shunt = np.array([grid.y_shunt * in_star, grid.y_shunt, grid.y_shunt])
     y_shunt[ZERO, floating] = _LEAK
     return SequenceNetworks(
-        grid, np.array([zero, grid.branch_y, negative]), y_shunt, sources, earthed, assumed
+        grid, np.array([zero, grid.branch_y, negative]), y_shunt, sources, earthed, typical_values, assumed
     )

@@ -18,9 +18,9 @@ from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.devices.hosts import TAG
 from hdt_pp.devices.rows import FORMAT_KEY
 from hdt_pp.errors import HdtWarning
-from hdt_pp.grid.attach import Attached
+from hdt_pp.grid.attach import Attached, shunt_nodes
 from hdt_pp.grid.model import GridModel
-from hdt_pp.grid.results import series_voltages, shunt_nodes
+from hdt_pp.grid.results import series_voltages
 
 OPTIONS_KEY = "_hdt_pp_options"
 _LEAKAGE_SHARE = 0.1  # of the host's impedance

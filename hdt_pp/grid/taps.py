@@ -1,6 +1,7 @@
 """Tap changers: their admittances at other positions, and the rules of the net's stock tap controllers."""
 
 import copy
+import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -85,8 +86,8 @@ def tap_legs(grid: GridModel, table: str, element: int) -> np.ndarray:
     return legs[legs >= 0]
 
 
-def admittances_at(grid: GridModel, taps: list[tuple[str, int]], positions: np.ndarray) -> np.ndarray:
-    """[branch, ff ft tf tt] of the whole grid, with each of these transformers at its position."""
+def grid_at(grid: GridModel, taps: list[tuple[str, int]], positions: np.ndarray) -> GridModel:
+    """The same grid with each of these transformers at its position."""
     work = working_copy(grid.net)
     ppc = {**work._ppc, "branch": work._ppc["branch"].copy()}
     for table, calculate in (("trafo", _calc_trafo_parameter), ("trafo3w", _calc_trafo3w_parameter)):
@@ -96,4 +97,6 @@ def admittances_at(grid: GridModel, taps: list[tuple[str, int]], positions: np.n
             tap_pos[work[table].index.get_indexer([taps[k][1] for k in chosen])] = positions[chosen]
             work[table] = work[table].assign(tap_pos=tap_pos)
             calculate(work, ppc)
-    return branch_admittances(ppc["branch"][grid.ppci["internal"]["branch_is"]], work.sn_mva)
+    branch = ppc["branch"][grid.ppci["internal"]["branch_is"]]
+    ppci, branch_y = {**grid.ppci, "branch": branch}, branch_admittances(branch, work.sn_mva)
+    return dataclasses.replace(grid, net=work, ppci=ppci, branch_y=branch_y)

@@ -1,7 +1,7 @@
 """Device insertion: puts a solved net's chosen devices into the circuit, each through its own adapter."""
 
 import functools
-import importlib
+import importlib.util
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,8 +10,9 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES
-from hdt_pp.devices.laws import REPORTED
+from hdt_pp.devices.laws import REPORT
 from hdt_pp.devices.record import STATUS_NAMES
+from hdt_pp.devices.registry import of_kind
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.grid.sequences import ZERO
 from hdt_pp.handoff.adapters.context import DeviceContext, Model, Terminal
@@ -41,7 +42,12 @@ def require_devices(net: pandapowerNet, devices: Sequence[Device]) -> None:
 
 def adapter(table: str) -> Callable[..., Model]:
     """Imported on demand, so that a user of one device neither loads nor compiles the others."""
-    return importlib.import_module(f"hdt_pp.handoff.adapters.{table}").build
+    name = f"hdt_pp.handoff.adapters.{table}"
+    if importlib.util.find_spec(name) is None:
+        raise InputError(
+            f"A {table} has no switching model. Leave it out; it then keeps its load-flow output."
+        )
+    return importlib.import_module(name).build
 
 
 def options_by_device(options: Any, devices: Sequence[Device]) -> list[dict[str, Any]]:
@@ -155,7 +161,7 @@ def device_context(
         y0_host = (zero[::-1] if solution.attached.at_to_end[record] else zero).reshape(2, 2) / bases
         y_loop = y_host[0, 0] - y_host[0] @ builder.impedances()[np.ix_(places, places)] @ y_host[:, 0]
         z_loop = complex(1 / (y_loop or 1e-12))
-    result: dict[str, Any] = dict(zip(REPORTED, solution.reports[record].tolist(), strict=True))
+    result: dict[str, Any] = dict(zip(REPORT.names or (), solution.reports[record, 0].tolist(), strict=True))
     rows = solution.grid.devices[table]
     return DeviceContext(
         circuit=builder.circuit.scope(label),
@@ -164,7 +170,7 @@ def device_context(
         index=index,
         f_hz=builder.f_hz,
         row=rows.loc[[index]].to_dict("records")[0],
-        record=state,
+        record=of_kind(state),
         result={**result, "status": STATUS_NAMES[int(result["status"])]},
         near=near,
         far=far,

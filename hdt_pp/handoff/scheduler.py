@@ -119,11 +119,11 @@ def _feed_back(case: Case, net: pandapowerNet, wave: Wave, run: Run) -> bool:
         held = math.nan if math.isnan(left) else net[table].at[index, "soc_percent"]
         spent, emptied = held - left, wave.metrics[f"{prefix}soc_min_percent"] < EMPTY_PERCENT <= held
         if emptied:
-            run.set_soc(table, index, following, 0.0)
+            run.set_state(table, index, "soc_percent", 0.0, following)
             run.override(table, index, "charge_mw", 0.0, following, recovered)
         elif spent > LEAST_SPENT_PERCENT:
             unspent = run.net_at(following, read_only=True)[table].at[index, "soc_percent"]
-            run.set_soc(table, index, following, max(unspent - spent, 0.0))
+            run.set_state(table, index, "soc_percent", max(unspent - spent, 0.0), following)
         if tripped:
             run.override(table, index, "in_service", False, following, recovered)
         if tripped or emptied:

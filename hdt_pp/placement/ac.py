@@ -6,17 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hdt_pp._jit import lean_kernel
-from hdt_pp.devices.record import DPFC, RECORD
 from hdt_pp.errors import HdtWarning
 from hdt_pp.grid.attach import Attached
 from hdt_pp.placement import sensitivity
 from hdt_pp.placement.cases import Cases
 from hdt_pp.powerflow import lanes
-from hdt_pp.powerflow.balanced.loadflow import improve_start
+from hdt_pp.powerflow.balanced.model import BalancedModel
 from hdt_pp.powerflow.driver import solve_block
 from hdt_pp.powerflow.lanes import LANES
-from hdt_pp.powerflow.network import build_network, new_block, no_factors
-from hdt_pp.timeseries.inputs import Feed, feed_block
+from hdt_pp.powerflow.network import no_factors
+from hdt_pp.timeseries.inputs import Weights, as_floats, feed_block
 
 TOLERANCE = 1e-9  # pu of voltage, which is about 1e-5 points of loading
 DEAD = -1e9  # what a meter without supply reads
@@ -37,7 +36,7 @@ class Readings(NamedTuple):
 
 
 @lean_kernel
-def _feed(feed: Feed, shapes: np.ndarray, inputs: np.ndarray, floats: np.ndarray) -> None:
+def _feed(feed: Weights, shapes: np.ndarray, inputs: np.ndarray, floats: np.ndarray) -> None:
     feed_block(feed, shapes, 1, 0, inputs, floats)
 
 
@@ -51,31 +50,30 @@ class AcModel:
         grid, records = cases.grid, attached.records
         with warnings.catch_warnings():  # the model without new DPFCs has given them
             warnings.simplefilter("ignore" if len(positions) else "default", HdtWarning)
-            network = build_network(grid, attached, cases.outage_branches[1:])
+            model = BalancedModel(grid, attached, cases.outage_branches[1:])
+            network = model.network
         self._outages = network.varying
-        self._intact = network._replace(varying=network.varying[:0])
-        improve_start(grid, self._intact, records)
+        self._intact = model.network = network._replace(varying=network.varying[:0])
+        model.improve_start()
         # Iterating on currents is too slow for as large a change as an outage.
         self._damaged = network._replace(
             varying=np.resize(network.varying, LANES * bool(len(network.varying))), factors=no_factors()
         )
         self._network = self._intact
 
-        self._inputs = lanes.zeros(len(cases.feeder.inputs))
-        self._block = new_block(grid, self._damaged, records, self._inputs)
-        self._floats = self._block.devices.view(float).reshape(len(records), LANES, RECORD.itemsize // 8)
-        added = np.zeros(len(self._inputs))
+        added, weights = np.zeros(len(cases.inputs.first)), cases.inputs.weights
         added[: 2 * len(cases.transfer)] = transfer_mw * cases.transfer.view(float)
-        self._inputs[:] = (cases.feeder.inputs + added)[:, None]
-        self._feed = cases.feeder.feed._replace(
-            constant=cases.feeder.feed.constant + added[cases.feeder.feed.rows]
-        )
+        self._inputs = lanes.filled(cases.inputs.first + added)
+        self._block = model.new_block(self._inputs, self._damaged)
+        self._floats, set_points = as_floats(self._block.devices), weights.set_points.copy()
+        set_points[set_points[:, 1] >= positions.min(initial=len(records)), 1] += len(positions)
+        self._feed = weights._replace(constant=weights.constant + added[weights.rows], set_points=set_points)
 
         self._branches = cases.meters.branches.copy()
         (hosted,) = np.nonzero((records["branch"] >= 0) & records["in_service"])
         self._branches["device"][records["branch"][hosted]] = hosted
         self._loops = np.zeros((len(records), len(cases.outage_branches)), complex)
-        for position in np.flatnonzero(records["kind"] == DPFC):
+        for position in np.flatnonzero(records["steers_flow"]):
             self._loops[position] = cases.loop_admittances(records["branch"][position])
         self._wanted = lanes.zeros(1)
 
@@ -108,13 +106,13 @@ class AcModel:
             for lane, (_, nodes) in enumerate(self._dead):
                 if len(nodes):
                     self._works[np.isin(records["near"], nodes), lane] = False
-            is_dpfc = records["kind"] == DPFC
-            block.devices["y_loop"][is_dpfc] = loops = self._loops[is_dpfc][:, place]
-            block.devices["has_target"][is_dpfc] = loops != 0
+            steering = records["steers_flow"]
+            block.devices["y_loop"][steering] = loops = self._loops[steering][:, place]
+            block.devices["has_target"][steering] = loops != 0
 
     def _command(self, set_points: np.ndarray) -> None:
-        self._block.devices["vm_series_set_pu"][self._new, : len(set_points)] = np.abs(set_points.T)
-        self._block.devices["va_series_set_degree"][self._new, : len(set_points)] = np.angle(
+        self._block.devices["dpfc"]["vm_series_set_pu"][self._new, : len(set_points)] = np.abs(set_points.T)
+        self._block.devices["dpfc"]["va_series_set_degree"][self._new, : len(set_points)] = np.angle(
             set_points.T, deg=True
         )
 
@@ -134,15 +132,15 @@ class AcModel:
         solve_block(self._network, block, self._wanted, TOLERANCE)
 
         probes, power = np.empty((count, meters.count, 2)), np.empty((count, len(self._branches)), complex)
-        sensitivity.read_branches(self._branches, devices, block.v, probes.reshape(count, -1), power)
-        vm_pu = np.sqrt(block.v[:, 0, :count] ** 2 + block.v[:, 1, :count] ** 2).T
+        sensitivity.read_branches(self._branches, devices, block.state, probes.reshape(count, -1), power)
+        vm_pu = np.abs(self.voltages())
         if meters.holds_band:
             probes[:, len(self._branches) :] = np.maximum(meters.beyond_band(vm_pu), DEAD)
         for lane, (branches, nodes) in enumerate(self._dead if self._network is self._damaged else ()):
             probes[lane, branches], power[lane, branches], vm_pu[lane, nodes] = DEAD, 0, np.nan
             if meters.holds_band:
                 probes[lane, len(self._branches) + nodes] = DEAD
-        return Readings(self._wanted[0, :count] != 0, probes, power, vm_pu, self.new_devices("series"))
+        return Readings(self._wanted[0, :count] != 0, probes, power, vm_pu, self.series())
 
     def new_devices(self, field: str) -> np.ndarray:
         """A field of the new DPFCs' records, [case, DPFC]."""
@@ -150,12 +148,20 @@ class AcModel:
 
     def voltages(self) -> np.ndarray:
         """[case, node]"""
-        return (self._block.v[:, 0] + 1j * self._block.v[:, 1]).T[: len(self.numbers)]
+        return self._unknowns(slice(len(self._block.holding)))
+
+    def series(self) -> np.ndarray:
+        """[case, new DPFC]: the voltage that it gives, in the frame of its from bus."""
+        return self._unknowns(len(self._block.holding) + 2 * self._new)
+
+    def _unknowns(self, rows: slice | np.ndarray) -> np.ndarray:
+        parts = self._block.state[rows, :, : len(self.numbers)]
+        return (parts[:, 0] + 1j * parts[:, 1]).T
 
     def currents(self, branches: np.ndarray) -> np.ndarray:
         """[case, line]: at the from end, in the frame of the from bus."""
         currents = np.empty((len(self.numbers), len(branches)), complex)
-        sensitivity.read_currents(self._branches, branches, self._block.devices, self._block.v, currents)
+        sensitivity.read_currents(self._branches, branches, self._block.devices, self._block.state, currents)
         return currents
 
     def slopes(

@@ -16,9 +16,10 @@ from hdt_pp.grid.attach import attach_devices
 from hdt_pp.grid.model import build_model
 from hdt_pp.grid.topology import Topology
 from hdt_pp.placement.meters import Meters
+from hdt_pp.powerflow.balanced.model import BalancedModel
 from hdt_pp.powerflow.gains import Passive
 from hdt_pp.powerflow.lanes import LANES
-from hdt_pp.timeseries.inputs import Feeder, feeds
+from hdt_pp.timeseries.inputs import ProfileInputs, feeds
 from hdt_pp.timeseries.profiles import checked_profiles
 from hdt_pp.timeseries.setup import cells_at, detached, with_cells
 
@@ -50,9 +51,9 @@ class Cases:
                 )
         self.grid = grid = build_model(with_cells(detached(net), cells_at(checked, 0)), **options)
         self.meters, self.topology = Meters(grid, vm_band_pu), Topology(grid)
-        self.feeder = Feeder(grid, attach_devices(grid), checked, ())
+        self.inputs = ProfileInputs(BalancedModel(grid, attach_devices(grid)), checked)
         blocks = -(-len(self.steps) // LANES)
-        self.shapes = self.feeder.shapes(0, len(self.steps), blocks).reshape(-1, blocks * LANES)
+        self.shapes = self.inputs.shapes(0, len(self.steps), blocks).reshape(-1, blocks * LANES)
 
         self.branch_of_line = pd.Series(grid.branches("line"), index=net.line.index)
         lost = self.branch_of_line if outages is None else self.branch_of_line.loc[outages]

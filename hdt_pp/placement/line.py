@@ -71,7 +71,7 @@ class _Line:
             "vm_series_pu": np.abs(series),
             "va_series_degree": np.angle(series, deg=True),
             "p_series_mw": (series * model.currents(_ONE + self.branch)[:, 0].conj()).real,
-            "i_3h_ka": model.new_devices("i_3h")[:, 0] / (math.sqrt(3) * base_kv),
+            "i_3h_ka": model.new_devices("i_harmonic")[:, 0] / (math.sqrt(3) * base_kv),
             "pl_mw": model.new_devices("pl_mw")[:, 0],
         }
         return pd.DataFrame(columns)[readings.solved]
@@ -83,7 +83,7 @@ class _Line:
             raise NotConverged("The grid has no load flow that could be found. Check it with hp.runpp.")
         ends = model.voltages()[0, self.cases.grid.branch_nodes[self.branch]]
         results = rows.iloc[0].to_dict() | {"sn_shunt_mva": model.new_devices("sn_shunt")[0, 0]}
-        given = model.new_devices("series")[0, 0] * ends[0] / abs(ends[0])
+        given = model.series()[0, 0] * ends[0] / abs(ends[0])
         return _Point(results, ends, given, model.new_devices("status")[0, 0] == REGULATING)
 
     def border(self, installed: int, failed: int) -> pd.DataFrame:

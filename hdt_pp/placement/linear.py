@@ -53,15 +53,15 @@ class Lines(NamedTuple):
 
 
 def _module_powers(module: np.ndarray, current: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One module's least and most active power, and its loss, at this current, as in `dpfc_law`."""
+    """One module's least and most active power, and its loss, at this current, as in the DPFC's law."""
     loss = module["sn_series"] * (
         module["no_load_loss"] + module["load_loss"] * (current / module["i_series"]) ** 2
     )
-    fed = THIRD_HARMONIC_SHARE * module["i_line"] * module["v_3h"] * (module["sn_shunt"] > 0)
+    fed = THIRD_HARMONIC_SHARE * module["dpfc"]["i_line"] * module["dpfc"]["v_3h"] * (module["sn_shunt"] > 0)
     lacking = np.maximum(loss - fed, TINY)
     harvest = lacking * np.minimum(1, current * module["max_series"] / (2 * lacking)) ** 2
-    most = np.minimum(module["max_series_mw"], np.where(loss > fed, -harvest, fed - loss))
-    return np.minimum(np.maximum(-module["max_series_mw"], -fed - loss), most), most, loss
+    most = np.minimum(module["dpfc"]["max_series_mw"], np.where(loss > fed, -harvest, fed - loss))
+    return np.minimum(np.maximum(-module["dpfc"]["max_series_mw"], -fed - loss), most), most, loss
 
 
 def _edge(voltage: np.ndarray, regions: Regions) -> np.ndarray:
@@ -91,7 +91,7 @@ def _best_along(
     With the radius r, the loading changes by count * (Re slope * a + |Im slope| * a^2 / 2r), and the third
     harmonic of h * (a - unfed) percent adds half its square over the loading.
     """
-    heating = (100 * np.abs(gradient) / (module["v_3h"] * module["i_line"])) ** 2 / percent
+    heating = (100 * np.abs(gradient) / (module["dpfc"]["v_3h"] * module["dpfc"]["i_line"])) ** 2 / percent
     return (heating * unfed - count * slope.real) / (
         heating + count * np.abs(slope.imag) / module["max_series"] + TINY
     )

@@ -12,11 +12,11 @@ import numpy as np
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices.parts import TINY, direction, magnitude, squared
 from hdt_pp.placement.meters import POINTS_PER_PU
-from hdt_pp.powerflow.balanced.jacobian import device_equations, hold_voltages, node_equations
 from hdt_pp.powerflow.lanes import LANES, Lanes, conj, imag, load, real, rectangular, repeat, store
 from hdt_pp.powerflow.network import PQ, SLACK, Block, Network
 from hdt_pp.powerflow.nodes import add, get
-from hdt_pp.powerflow.sparse import Elimination, solve_in_place
+from hdt_pp.powerflow.physics import newton_step
+from hdt_pp.powerflow.sparse import Elimination
 
 
 @inner_kernel
@@ -24,7 +24,9 @@ def _series_voltage(branch: Any, devices: np.ndarray, v: np.ndarray, end: int, l
     """What the branch's device adds to the voltage at this end, in the network's frame."""
     if branch.device < 0 or devices[branch.device, lane].near != branch.nodes[end]:
         return 0j
-    return devices[branch.device, lane].series * direction(get(v, branch.nodes[end], lane))
+    return get(v, len(v) - 2 * (len(devices) - branch.device), lane) * direction(
+        get(v, branch.nodes[end], lane)
+    )
 
 
 @inner_kernel
@@ -54,7 +56,7 @@ def read_branches(
         for k in range(len(branches)):
             branch = branches[k]
             ends = _end_voltages(branch, devices, v, lane)
-            harmonic = devices[branch.device, lane].i_3h if branch.device >= 0 else 0.0
+            harmonic = devices[branch.device, lane].i_harmonic if branch.device >= 0 else 0.0
             for end in range(2):
                 rms = math.sqrt(squared(_current(branch, ends, end)) + harmonic * harmonic)
                 readings[lane, 2 * k + end] = rms * _percent_per_current(branch, ends, end)
@@ -110,11 +112,11 @@ def _set_gradient(branches: np.ndarray, block: Block, probe: int, across: bool, 
             block.x,
             node,
             lane,
-            (1 - 2 * end) * POINTS_PER_PU * magnitude(get(block.v, node, lane)) * (1.0 - across) + 0j,
+            (1 - 2 * end) * POINTS_PER_PU * magnitude(get(block.state, node, lane)) * (1.0 - across) + 0j,
         )
         return 0j
     branch = branches[meter]
-    ends = _end_voltages(branch, block.devices, block.v, lane)
+    ends = _end_voltages(branch, block.devices, block.state, lane)
     current = _current(branch, ends, end)
     by_current = direction(current) * _percent_per_current(branch, ends, end)
     if across:
@@ -124,11 +126,11 @@ def _set_gradient(branches: np.ndarray, block: Block, probe: int, across: bool, 
         node, by_voltage = branch.nodes[side], by_current * branch.y[end, side].conjugate()
         if branch.by_power and side == end and not across:
             by_voltage += branch.percent[end] * magnitude(current) * direction(ends[end])
-        v = get(block.v, node, lane)
+        v = get(block.state, node, lane)
         turning = complex((by_voltage * v.conjugate()).real, (by_voltage * ends[side].conjugate()).imag)
         add(block.x, node, lane, turning)
         if branch.device >= 0 and block.devices[branch.device, lane].near == node:
-            add(block.x, len(block.v) + 2 * branch.device, lane, by_voltage * direction(v).conjugate())
+            add(block.x, len(block.holding) + 2 * branch.device, lane, by_voltage * direction(v).conjugate())
     return by_current
 
 
@@ -144,7 +146,7 @@ def _by_injection(nodes: np.ndarray, block: Block) -> None:
 @inner_kernel
 def _slope_of_bare_line(line: Any, block: Block, current: complex, lane: int) -> complex:
     """A first series voltage de draws the currents y * de at both ends, and the power Re(de conj(I))."""
-    near, far = get(block.v, line.nodes[0], lane), get(block.v, line.nodes[1], lane)
+    near, far = get(block.state, line.nodes[0], lane), get(block.state, line.nodes[1], lane)
     at_near, at_far = get(block.x, line.nodes[0], lane), get(block.x, line.nodes[1], lane)
     by_currents = near * (at_near * line.y[0, 0]).conjugate() + far * (at_far * line.y[1, 0]).conjugate()
     return -by_currents * direction(near).conjugate() - at_near.real * current
@@ -171,10 +173,7 @@ def find_slopes(
     at each node, and `own` is scratch.
     """
     nodes, jacobian, lanes = network.nodes, network.jacobian, load(wanted, 0)
-    node_equations(nodes, network.ybus, network.varying, jacobian.cleared, block)
-    device_equations(nodes, jacobian.device_blocks, block, lanes, lanes, repeat(1e3 * TINY))
-    hold_voltages(nodes, jacobian, block)
-    solve_in_place(jacobian.plan, block.blocks, block.x)
+    newton_step(block, network, lanes, lanes, repeat(1e3 * TINY))  # for its factors
     for row in range(probes.shape[1]):
         for k in range(len(block.x)):
             store(block.x, k, repeat(0j))
@@ -195,5 +194,5 @@ def find_slopes(
                     continue
                 slopes[lane, row, k] = _slope_of_bare_line(line, block, currents[lane, k], lane)
                 if lines[k] == probe // 2:
-                    frame = direction(get(block.v, line.nodes[0], lane))
+                    frame = direction(get(block.state, line.nodes[0], lane))
                     slopes[lane, row, k] += own[lane] * (line.y[probe % 2, 0] * frame).conjugate()

@@ -5,9 +5,8 @@ from typing import Any
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.devices import DEVICE_TABLES
+from hdt_pp.devices import DEVICE_TABLES, KINDS
 from hdt_pp.devices.columns import REQUIRED, Column, DeviceTable
-from hdt_pp.devices.dvr.table import insert_dvr
 from hdt_pp.devices.rows import read_rows
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.planning.elements import Elements, folded
@@ -15,13 +14,13 @@ from hdt_pp.planning.elements import Elements, folded
 
 def add_devices(net: pandapowerNet, kind: str, entry: dict[str, Any], place: str) -> list[int]:
     """Create the devices of one entry, one on each host that it selects, and return their indices."""
-    table = DEVICE_TABLES[kind]
+    table, insert = DEVICE_TABLES[kind], KINDS[kind].insert
     columns = dict(table.columns)
-    if kind == "dvr" and "load" in entry:
+    if insert and "load" in entry:
         if entry.keys() & {"from_bus", "to_bus"}:
             raise InputError(f"{place}: give either load, or from_bus and to_bus.")
         del columns["from_bus"], columns["to_bus"]
-    known = [*columns, "index", *(["load"] if kind == "dvr" else [])]
+    known = [*columns, "index", *(["load"] if insert else [])]
     for key in entry:
         if key not in known:
             raise InputError(f"{place}: there is no key {key!r}. {suggestion(key, known)}")
@@ -37,8 +36,8 @@ def add_devices(net: pandapowerNet, kind: str, entry: dict[str, Any], place: str
     }
     create = table.create
     calls: list[dict[str, Any]]
-    if "load" in entry:
-        create, calls = insert_dvr, [{"load": Elements(net, "load", f"{place}, load").select(entry["load"])}]
+    if insert and "load" in entry:
+        create, calls = insert, [{"load": Elements(net, "load", f"{place}, load").select(entry["load"])}]
     elif table.host in entry:
         hosts = Elements(net, table.host, f"{place}, {table.host}").select(entry[table.host])
         numbered = len(hosts) > 1 and "name" in entry

@@ -13,14 +13,14 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp._workers import threads_per_task
-from hdt_pp.devices import read_devices
+from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.timeseries import FactoredProfile, TimeSeriesResult, run_timeseries
-from hdt_pp.timeseries.arguments import storage_state
+from hdt_pp.timeseries.arguments import device_state
 from hdt_pp.timeseries.sources import Given
 
 VIOLATION_COLUMNS = ["limit", "table", "element", "value", "allowed", "steps"]
 # A series converter carries its host's current whatever its rating. A shunt converter stops at 100 %.
-SERIES_DEVICES = ("hdt", "dvr", "dpfc")
+SERIES_DEVICES = [name for name, table in DEVICE_TABLES.items() if table.host != "bus"]
 DEVICE_OVERLOAD_PERCENT = 100.01
 CUSTOMERS = ("load", "sgen", "gen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
 _PHRASES = {
@@ -60,7 +60,7 @@ class Year:
     @property
     def has_memory(self) -> bool:
         """Whether a step depends on those before it, through a controller or stored energy."""
-        return bool(self.net.controller.in_service.any() or storage_state(read_devices(self.net)))
+        return bool(self.net.controller.in_service.any() or device_state(read_devices(self.net)))
 
     def at(self, positions: Any) -> "Year":
         """These steps alone, in this order. They may repeat."""

@@ -4,15 +4,9 @@ The admittance matrix is factored once. Loads, devices and tap changes all enter
 out from the last round's voltages.
 """
 
-from typing import Any
-
 import numpy as np
 
 from hdt_pp._jit import inner_kernel
-from hdt_pp.devices.laws import follows_current, next_output
-from hdt_pp.devices.parts import clip, direction
-from hdt_pp.devices.record import HDT, LIMITED, Terminals
-from hdt_pp.powerflow.gains import Coupling
 from hdt_pp.powerflow.lanes import (
     LANES,
     Lanes,
@@ -21,166 +15,117 @@ from hdt_pp.powerflow.lanes import (
     greater,
     load,
     maximum,
+    prefetch,
     repeat,
     squared,
     store,
     where,
 )
-from hdt_pp.powerflow.network import SLACK, Block, Factors
-from hdt_pp.powerflow.nodes import add, drawn_currents, get, measure, move_size, zip_demand
+from hdt_pp.powerflow.moves import ask_laws, move_jointly
+from hdt_pp.powerflow.network import Block, Factors, Network
+from hdt_pp.powerflow.nodes import choose, increase, put, unit
+from hdt_pp.powerflow.physics import first_output, positive_row, sequence_count, sweep
 
-MOST_ROUNDS = 30
-_MOST_SWEEPS = 40
-_GOING = 1  # the row of `by_lane` with the lanes under way, which loops over lanes read fastest from memory
-_SHUNT_WEIGHT = 0.1  # a rated shunt current seldom moves a voltage by more than this, in per unit
+AHEAD = 8  # places in the order at which rows are prefetched
 
 
 @inner_kernel
-def _inject(varying: np.ndarray, block: Block) -> None:
-    """Set the currents that stand for the devices and for the branches' changes of admittance."""
-    v, injected = block.v, block.injected
+def _read_hosts(block: Block) -> None:
+    """Put each host's y_nn and then y_fn, by sequence, into `by_output`, and its frame into `by_device`."""
+    width, hosts = sequence_count(block), block.by_output
     for k in range(len(block.devices)):
-        store(injected, block.devices[k, 0].near, repeat(0j))
-        store(injected, block.devices[k, 0].far, repeat(0j))
+        store(block.by_device, k, unit(load(block.state, positive_row(block, block.devices[k, 0].near))))
+        for lane in range(LANES):
+            d = block.devices[k, lane]
+            for end in range(2):
+                row = width * (2 * k + end)
+                put(hosts, row + width // 2, lane, d.y_fn if end else d.y_nn)
+                if width > 1:
+                    put(hosts, row, lane, d.y_zero[2 * end])
+                    put(hosts, row + 2, lane, d.y_negative[2 * end])
+
+
+@inner_kernel
+def _inject(block: Block, varying: np.ndarray) -> None:
+    """Set the currents that stand for the devices and for the branches' changes of admittance."""
+    state, injected, width = block.state, block.injected, sequence_count(block)
+    for k in range(len(block.devices)):
+        for s in range(width):
+            store(injected, width * block.devices[k, 0].near + s, repeat(0j))
+            store(injected, width * block.devices[k, 0].far + s, repeat(0j))
     for k in range(len(varying)):
-        store(injected, varying[k].nodes[0], repeat(0j))
-        store(injected, varying[k].nodes[1], repeat(0j))
+        store(injected, varying[k].rows[0], repeat(0j))
+        store(injected, varying[k].rows[1], repeat(0j))
     for k in range(len(varying)):
         for entry in range(4):
-            row, column = varying[k].nodes[entry // 2], varying[k].nodes[entry % 2]
-            store(injected, row, load(injected, row) - load(block.y_change, 4 * k + entry) * load(v, column))
+            row, column = varying[k].rows[entry // 2], varying[k].rows[entry % 2]
+            increase(injected, row, -load(block.y_change, 4 * k + entry) * load(state, column))
     for k in range(len(block.devices)):
-        for lane in range(LANES):
-            if block.by_lane[_GOING, lane]:
-                d = block.devices[k, lane]
-                frame = d.frame
-                at_near, at_far = drawn_currents(
-                    d, d.series, d.shunt, get(v, d.far, lane) * frame.conjugate()
-                )
-                add(injected, d.near, lane, -at_near * frame)
-                add(injected, d.far, lane, -at_far * frame)
+        d, first, frame = block.devices[k, 0], first_output(block, k), load(block.by_device, k)
+        at_shunt = width * (d.far if d.shunt_is_far else d.near)
+        for s in range(width):
+            series, shunt = load(state, first + s) * frame, load(state, first + width + s)
+            increase(injected, width * d.near + s, -load(block.by_output, 2 * width * k + s) * series)
+            increase(injected, width * d.far + s, -load(block.by_output, 2 * width * k + width + s) * series)
+            drawn = conj(shunt) * unit(load(state, at_shunt + s)) if s == width // 2 else shunt * frame
+            increase(injected, at_shunt + s, -drawn)
 
 
 @inner_kernel
 def substitute_back(factors: Factors, x: np.ndarray, v: np.ndarray, wanted: Lanes) -> Lanes:
     """The second half of a solve, from `x` to the voltages. Returns their largest change, squared."""
     upper = factors.upper
-    change, total = repeat(0.0), repeat(0.0)
+    change, summed = repeat(0.0), repeat(0.0)
     for place in range(len(factors.order) - 1, -1, -1):
-        k = factors.order[place]
+        k, soon = factors.order[place], factors.order[max(place - AHEAD, 0)]
+        prefetch(x, soon)
+        prefetch(v, soon)
         voltage = load(x, k)
         for entry in range(upper.first[place], upper.first[place + 1]):
             voltage -= upper.entries[entry].value * load(v, upper.entries[entry].column)
         voltage *= factors.inverse_pivot[place]
-        step = squared(voltage - load(v, k))
-        change, total = maximum(change, step), total + step
-        store(v, k, where(wanted, voltage, load(v, k)))
-    return where(greater(np.inf, total), change, np.inf)
+        step = where(wanted, voltage - load(v, k), 0j)  # a masked store would be slower on AMD processors
+        change, summed = maximum(change, squared(step)), summed + squared(step)
+        increase(v, k, step)
+    return where(greater(np.inf, summed), change, np.inf)
 
 
 @inner_kernel
-def _sweep(nodes: np.ndarray, factors: Factors, block: Block, wanted: Lanes) -> Lanes:
-    """Solve for the voltages that the present currents give. Returns the largest change, squared."""
-    v, x, lower = block.v, block.x, factors.lower
-    for place in range(len(nodes)):
-        k = factors.order[place]
-        node = nodes[k]
-        if node.kind == SLACK:
-            current = load(v, k)
-        else:
-            demand = load(block.demand, k)
-            if node.has_zip:
-                demand = zip_demand(node, demand, load(v, k))
-            current = -conj(demand / load(v, k))
-            if node.has_injection:
-                current += load(block.injected, k)
-        for entry in range(lower.first[place], lower.first[place + 1]):
-            current -= lower.entries[entry].value * load(x, lower.entries[entry].column)
-        store(x, k, current)
-    return substitute_back(factors, x, v, wanted)
-
-
-@inner_kernel
-def _regulator_move(d: Any) -> float:
-    return d.series_move.real if d.kind == HDT else d.shunt_move.imag
-
-
-@inner_kernel
-def move_jointly(coupling: Coupling, devices: np.ndarray, lane: int) -> None:
-    """Correct each regulator's move for those of the others, by projected Gauss-Seidel sweeps."""
-    for _ in range(_MOST_SWEEPS):
-        settled = True
-        for k in range(len(devices)):
-            d = devices[k, lane]
-            if coupling.first[k] == coupling.first[k + 1] or d.status == LIMITED:
-                continue
-            relief = 0.0
-            for link in range(coupling.first[k], coupling.first[k + 1]):
-                other = devices[coupling.source[link], lane]
-                relief += coupling.weight[link] * (_regulator_move(other) + other.correction)
-            alone = _regulator_move(d) + (d.series.real if d.kind == HDT else d.shunt.imag)
-            reach = d.max_series if d.kind == HDT else d.i_shunt
-            correction = clip(alone - relief, -reach, reach) - alone
-            settled &= abs(correction - d.correction) <= 0.01 * (abs(correction) + abs(_regulator_move(d)))
-            d.correction = correction
-        if settled:
-            return
-
-
-@inner_kernel
-def _move_devices(nodes: np.ndarray, coupling: Coupling, block: Block) -> Lanes:
-    """Let every device make its next move. Returns the size of the largest."""
-    devices, sizes = block.devices, block.by_lane
-    store(sizes, 0, repeat(0.0))
-    for k in range(len(devices)):
-        for lane in range(LANES):
-            if block.by_lane[_GOING, lane]:
-                d = devices[k, lane]
-                t, frame = measure(d, nodes, block.demand, block.v, lane)
-                # The voltages answer the series phasor as it was injected, before the near bus turned.
-                d.series, d.frame = d.series * d.frame * frame.conjugate(), frame
-                t = Terminals(t.vm, t.v_far, t.vm_control, t.demand, d.series, d.shunt)
-                series, shunt = next_output(d, t)
-                d.series_move, d.shunt_move, d.correction = series - d.series, shunt - d.shunt, 0.0
-                size = move_size(d, d.series_move, _SHUNT_WEIGHT * d.shunt_move)
-                sizes[0, lane] = max(sizes[0, lane], size)
-    for lane in range(LANES):
-        if block.by_lane[_GOING, lane]:
-            if len(coupling.source):
-                move_jointly(coupling, devices, lane)
-            for k in range(len(devices)):
-                d = devices[k, lane]
-                d.series += d.series_move + (d.correction if d.kind == HDT else 0.0)
-                d.shunt += d.shunt_move + (0.0 if d.kind == HDT else 1j * d.correction)
-    return load(sizes, 0)
+def _turn_frames(block: Block, going: Lanes) -> None:
+    """The voltages answer the series phasors as they were injected, before the near buses turned."""
+    for k in range(len(block.devices)):
+        frame = unit(load(block.state, positive_row(block, block.devices[k, 0].near)))
+        turn, first = load(block.by_device, k) * conj(frame), first_output(block, k)
+        store(block.by_device, k, frame)
+        for row in range(first, first + sequence_count(block)):
+            choose(block.state, row, going, load(block.state, row) * turn)
 
 
 @inner_kernel
 def iterate_currents(
-    nodes: np.ndarray,
-    varying: np.ndarray,
-    factors: Factors,
-    coupling: Coupling,
     block: Block,
+    network: Network,
     wanted: Lanes,
     tolerance: float,
 ) -> tuple[Lanes, Lanes]:
     """Solve the `wanted` lanes from their present state. Returns two masks: solved, and nearly so."""
-    going, solved, change = wanted, repeat(0.0), repeat(np.inf)
-    sweeps = 1
+    going, solved, change, sweeps = wanted, repeat(0.0), repeat(np.inf), 1
     for k in range(len(block.devices)):
-        if follows_current(block.devices[k, 0]):
+        if block.devices[k, 0].follows_current and block.devices[k, 0].in_service:
             sweeps = 2  # it would swing if the current lagged its voltage by a round
-        for lane in range(LANES):
-            block.devices[k, lane].frame = direction(get(block.v, block.devices[k, lane].near, lane))
-    for _ in range(MOST_ROUNDS):
-        store(block.by_lane, _GOING, going)
+    nodes, limits = network.nodes, network.limits
+    _read_hosts(block)
+    for _ in range(limits.current_rounds):
         latest = repeat(0.0)
         for _ in range(sweeps):
-            _inject(varying, block)
-            latest = maximum(latest, _sweep(nodes, factors, block, going))
-        latest = maximum(latest, squared(_move_devices(nodes, coupling, block)))
-        change = where(going, latest, change)
+            _inject(block, network.varying)
+            latest = maximum(latest, sweep(block, nodes, network.factors, going))
+        _turn_frames(block, going)
+        change = where(going, maximum(latest, ask_laws(block, nodes, going, limits.shunt_weight)), change)
+        if len(network.coupling.source):
+            move_jointly(block, network.coupling, going)
+        for row in range(first_output(block, 0), len(block.state)):
+            increase(block.state, row, load(block.x, row))
         solved = wanted * greater(tolerance * tolerance, change)
         going = (wanted - solved) * greater(1e4, change)
         if not any_of(going):

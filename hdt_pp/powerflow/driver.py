@@ -6,10 +6,7 @@ Every step starts from the same state, so its result depends on its own inputs a
 import numpy as np
 
 from hdt_pp._jit import inner_kernel, lean_kernel
-from hdt_pp.devices.laws import begin_step, decides, gives_way, report, takes_back, widens
-from hdt_pp.devices.parts import direction
-from hdt_pp.devices.record import DVR
-from hdt_pp.powerflow.balanced.jacobian import device_equations, node_equations
+from hdt_pp.devices.laws import advance, back_off, begin_step, retry, revert
 from hdt_pp.powerflow.currents import iterate_currents
 from hdt_pp.powerflow.lanes import (
     LANES,
@@ -24,116 +21,95 @@ from hdt_pp.powerflow.lanes import (
     rectangular,
     repeat,
     store,
-    where,
 )
 from hdt_pp.powerflow.network import PQ, PV, Block, Network
-from hdt_pp.powerflow.newton import iterate_newton
-from hdt_pp.powerflow.nodes import measure, zip_demand
+from hdt_pp.powerflow.newton import guess_voltages, iterate_newton
+from hdt_pp.powerflow.nodes import choose
+from hdt_pp.powerflow.physics import ask_decision, ask_report, find_supply, first_output, positive_row
 
 _MOST_CHOICES = 1000  # each choice is final, so this only bounds the loop
 
 
 @inner_kernel
-def _restart(nodes: np.ndarray, block: Block, chosen: Lanes, cold: bool) -> None:
+def _restart(block: Block, nodes: np.ndarray, chosen: Lanes, cold: bool) -> None:
     """Put the chosen lanes at the first guess, with the devices' outputs at zero."""
-    for k in range(len(nodes)):
-        start = repeat(nodes[k].cold_start if cold else nodes[k].start)
-        if nodes[k].kind != PQ:
-            held = load(block.vm_set, k) * direction(nodes[k].cold_start if cold else nodes[k].start)
-            start = where(load(block.holding, k), held, start)
-        store(block.v, k, where(chosen, start, load(block.v, k)))
-    for k in range(len(block.devices)):
-        for lane in range(LANES):
-            if lane_of(chosen, lane):
-                d = block.devices[k, lane]
-                d.series, d.shunt, d.series_move, d.shunt_move = 0j, 0j, 0j, 0j
+    if any_of(chosen):
+        guess_voltages(block, nodes, chosen, cold)
+        for row in range(first_output(block, 0), len(block.state)):
+            choose(block.state, row, chosen, repeat(0j))
 
 
 @inner_kernel
 def _settle(network: Network, block: Block, wanted: Lanes, near: Lanes, tolerance: float) -> Lanes:
     """Find the steady state under the present choices. Returns the mask of the lanes that have one."""
-    nodes, solved = network.nodes, repeat(0.0)
+    solved = repeat(0.0)
     if len(network.factors.order):
-        solved, near = iterate_currents(
-            nodes, network.varying, network.factors, network.coupling, block, wanted, tolerance
-        )
-    for careful in (False, True):
-        if any_of(wanted - solved):
-            near *= 1.0 - careful
-            _restart(nodes, block, (wanted - solved) * (1.0 - near), careful)
-            solved += iterate_newton(
-                nodes,
-                network.ybus,
-                network.varying,
-                network.jacobian,
-                block,
-                wanted - solved,
-                near,
-                careful,
-                tolerance,
-            )
+        solved, near = iterate_currents(block, network, wanted, tolerance)
+    for continuation in (False, True):
+        left = wanted - solved
+        if any_of(left):
+            near *= 1.0 - continuation
+            _restart(block, network.nodes, left * (1.0 - near), continuation)
+            solved += iterate_newton(block, network, left, near, continuation, tolerance)
     return solved
 
 
 @inner_kernel
-def _limit_generators(network: Network, block: Block, solved: Lanes) -> Lanes:
+def _limit_generators(block: Block, network: Network, solved: Lanes) -> Lanes:
     """As pandapower does: fix every node beyond its reactive limits at the limit, for good."""
-    nodes, changed, balanced = network.nodes, repeat(0.0), False
+    nodes, changed, is_known = network.nodes, repeat(0.0), False
     for k in range(len(nodes)):
         if nodes[k].kind != PV or nodes[k].q_max == np.inf:
             continue
-        if not balanced:
-            node_equations(nodes, network.ybus, network.varying, network.jacobian.cleared, block)
-            device_equations(nodes, network.jacobian.device_blocks, block, solved, repeat(0.0), repeat(0.0))
-            balanced = True
-        nominal = load(block.demand, k)  # pandapower reckons a generator's output with the demand at 1 pu
-        given = imag(nominal - zip_demand(nodes[k], nominal, load(block.v, k)) - load(block.x, k))
+        if not is_known:
+            find_supply(block, network, solved)
+            is_known = True
+        given = imag(load(block.x, positive_row(block, k)))
         beyond = greater(given, nodes[k].q_max) + greater(nodes[k].q_min, given)
         beyond = minimum(beyond, 1.0) * solved * load(block.holding, k)
-        limit = rectangular(
-            load(block.generation, k), minimum(maximum(given, nodes[k].q_min), nodes[k].q_max)
-        )
-        store(block.at_limit, k, where(beyond, limit, load(block.at_limit, k)))
+        limit = minimum(maximum(given, nodes[k].q_min), nodes[k].q_max)
+        choose(block.at_limit, k, beyond, rectangular(load(block.generation, k), limit))
         store(block.holding, k, load(block.holding, k) - beyond)
         changed = maximum(changed, beyond)
     return changed
 
 
 @inner_kernel
-def _chooses(nodes: np.ndarray, block: Block, lane: int) -> bool:
+def _chooses(block: Block, nodes: np.ndarray, lane: int) -> bool:
     """Whether a device of a solved lane makes a choice or, failing that, tries a wider reach."""
     changed = False
     for k in range(len(block.devices)):
-        d = block.devices[k, lane]
-        changed |= decides(d, measure(d, nodes, block.demand, block.v, lane)[0])
+        if block.devices[k, lane].in_service:
+            changed |= ask_decision(block, nodes, k, lane)
     for k in range(len(block.devices)):
-        changed = changed or widens(block.devices[k, lane])
+        changed = changed or retry(block.devices[k, lane])
     return changed
 
 
 @inner_kernel
-def _retreats(devices: np.ndarray, lane: int) -> bool:
-    """Whether a device of a failed lane takes back its try or, failing that, any gives way."""
+def _backs_off(devices: np.ndarray, lane: int) -> bool:
+    """Whether a device of a failed lane reverts its try or, failing that, any backs off."""
     for k in range(len(devices)):
-        if takes_back(devices[k, lane]):
+        if revert(devices[k, lane]):
             return True
     changed = False
-    for restorers in (False, True):  # a DVR starts only if no other device can be the cause
+    for last in (False, True):
         for k in range(0 if changed else len(devices)):
-            if (devices[k, lane].kind == DVR) == restorers:
-                changed |= gives_way(devices[k, lane])
+            d = devices[k, lane]
+            if d.in_service and d.backs_off_last == last:
+                changed |= back_off(d)
     return changed
 
 
 @inner_kernel
-def _ask_devices(nodes: np.ndarray, block: Block, solved: Lanes, failed: Lanes) -> Lanes:
+def _ask_devices(block: Block, nodes: np.ndarray, solved: Lanes, failed: Lanes) -> Lanes:
     """The mask of the lanes in which the devices have changed something."""
     store(block.by_lane, 0, repeat(0.0))
     for lane in range(LANES):
         if lane_of(solved, lane):
-            block.by_lane[0, lane] = _chooses(nodes, block, lane)
+            block.by_lane[0, lane] = _chooses(block, nodes, lane)
         elif lane_of(failed, lane):
-            block.by_lane[0, lane] = _retreats(block.devices, lane)
+            block.by_lane[0, lane] = _backs_off(block.devices, lane)
     return load(block.by_lane, 0)
 
 
@@ -143,19 +119,18 @@ def solve_block(network: Network, block: Block, lanes: np.ndarray, tolerance: fl
     nodes, wanted = network.nodes, load(lanes, 0)
     for k in range(len(nodes)):
         if nodes[k].kind != PQ:
-            store(block.holding, k, where(wanted, 1.0, load(block.holding, k)))
-            store(block.at_limit, k, where(wanted, 0j, load(block.at_limit, k)))
+            choose(block.holding, k, wanted, repeat(1.0))
+            choose(block.at_limit, k, wanted, repeat(0j))
     for k in range(len(block.devices)):
         for lane in range(LANES):
-            if lane_of(wanted, lane):
+            if lanes[0, lane]:
                 begin_step(block.devices[k, lane])
     done, near = repeat(0.0), repeat(0.0)
     for _ in range(_MOST_CHOICES):
-        if any_of(wanted * (1.0 - near)):
-            _restart(nodes, block, wanted * (1.0 - near), False)
+        _restart(block, nodes, wanted * (1.0 - near), False)
         near = _settle(network, block, wanted, near, tolerance)
-        again = _ask_devices(nodes, block, near, wanted - near)
-        wanted = maximum(again, _limit_generators(network, block, near * (1.0 - again)))
+        again = _ask_devices(block, nodes, near, wanted - near)
+        wanted = maximum(again, _limit_generators(block, network, near * (1.0 - again)))
         done += near * (1.0 - wanted)
         if not any_of(wanted):
             break
@@ -163,8 +138,8 @@ def solve_block(network: Network, block: Block, lanes: np.ndarray, tolerance: fl
 
 
 @lean_kernel
-def report_devices(nodes: np.ndarray, block: Block, lane: int, out: np.ndarray) -> None:
-    """Write each device's results in a solved lane to its row of `out`."""
+def report_lane(nodes: np.ndarray, block: Block, lane: int, reports: np.ndarray) -> None:
+    """End the step of a solved lane, and write the devices' results to `reports`, [device, 1]."""
     for k in range(len(block.devices)):
-        terminals, frame = measure(block.devices[k, lane], nodes, block.demand, block.v, lane)
-        report(block.devices[k, lane], terminals, frame, out[k])
+        advance(block.devices[k, lane])
+        ask_report(block, nodes, k, lane, reports[k, 0])

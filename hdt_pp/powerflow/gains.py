@@ -1,7 +1,7 @@
 """How strongly the network answers each device. The control laws size their moves by it.
 
 The figures come from the branches' series admittances alone, so they depend on no operating point. They
-steer the iteration, and set the direction in which a limited DPFC comes nearest; a target that can be met
+steer the iteration, and set the direction in which a limited device comes nearest; a target that can be met
 is met exactly whatever they are.
 """
 
@@ -12,9 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from hdt_pp.devices.hdt import table as hdt
-from hdt_pp.devices.record import DPFC, HDT, STATCOM
-from hdt_pp.devices.statcom import table as statcom
+from hdt_pp._jit.references import by_reference
+from hdt_pp.devices.record import SERIES, SHUNT
 from hdt_pp.errors import HdtWarning
 from hdt_pp.grid.attach import Attached
 from hdt_pp.grid.model import GridModel, admittance_matrix
@@ -24,6 +23,7 @@ _LEAST_RESPONSE = 1e-3  # pu of voltage for a rated current; keeps the gain fini
 _WEAK_COUPLING = 0.01
 
 
+@by_reference
 class Coupling(NamedTuple):
     """Regulators that feel each other: when `source` moves by 1, `target` has `weight` less to do."""
 
@@ -67,22 +67,13 @@ def bridges(grid: GridModel) -> np.ndarray:
 
 def _set_loop_admittances(grid: GridModel, records: np.ndarray) -> None:
     passive, only_path = Passive(grid, grid.slack), bridges(grid)
-    for position in np.flatnonzero(records["kind"] == DPFC):
+    for position in np.flatnonzero(records["steers_flow"]):
         record = records[position]
         y_host = passive.y_series[record["branch"]]
         voltage = passive.response(record, series=True)
         y_loop = y_host * (1 + voltage[record["near"]] - voltage[record["far"]])
         record["has_target"] = not only_path[record["branch"]]
         record["y_loop"] = y_loop if record["has_target"] else 0
-
-
-def _holders(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which devices hold a voltage with their series part, and which with their shunt part."""
-    kind, working = records["kind"], records["in_service"]
-    by_series = (kind == HDT) & records["has_target"]
-    by_shunt = (kind == STATCOM) & (records["mode"] == statcom.VOLTAGE)
-    by_shunt |= (kind == DPFC) & np.isfinite(records["vm_set_pu"])
-    return by_series & working, by_shunt & working
 
 
 def _warn_of_undecided_shares(attached: Attached, by_series: np.ndarray, by_shunt: np.ndarray) -> None:
@@ -92,7 +83,7 @@ def _warn_of_undecided_shares(attached: Attached, by_series: np.ndarray, by_shun
             warnings.warn(
                 f"{attached.label(series)} and {attached.label(shunt)} hold the same bus. With equal set "
                 "points their shares are arbitrary, and with unequal ones they work against each other. Give "
-                "the STATCOM a droop_percent, or another control.",
+                f"{attached.label(shunt)} a droop_percent, or another control.",
                 HdtWarning,
                 stacklevel=2,
             )
@@ -113,16 +104,15 @@ def set_gains(grid: GridModel, attached: Attached) -> Coupling:
     """Fill in the records' gains, loop admittances and shares, and find how the regulators interact."""
     records = attached.records
     node, rating = records["control"], records["i_shunt"]
-    if (records["kind"] == DPFC).any():
+    if records["steers_flow"].any():
         _set_loop_admittances(grid, records)
-    correcting = (
-        records["in_service"] & (records["kind"] == STATCOM) & (records["mode"] == statcom.POWER_FACTOR)
-    )
+    correcting = records["in_service"] & records["needs_demand"]
     records["demand_share"][correcting] = (
         rating[correcting] / np.bincount(node, rating * correcting)[node[correcting]]
     )
 
-    by_series, by_shunt = _holders(records)
+    by_series = records["in_service"] & (records["regulating_part"] == SERIES) & records["has_target"]
+    by_shunt = records["in_service"] & (records["regulating_part"] == SHUNT)
     _warn_of_undecided_shares(attached, by_series, by_shunt)
     _warn_of_held_buses(grid, attached, by_series | by_shunt)
     regulators = np.flatnonzero(by_series | by_shunt)
@@ -142,7 +132,7 @@ def set_gains(grid: GridModel, attached: Attached) -> Coupling:
         records["gain"][regulators] = gain
         droop = records["droop_percent"][regulators] / 100 / scale
         weight = (sign * gain / (1 + gain * droop))[:, None] * effect * ~peers
-        linear = ~series | (records["mode"][regulators] == hdt.IN_PHASE)
+        linear = ~(series & records["follows_current"][regulators])
         reach = np.where(series, records["max_series"][regulators], scale)
         weight *= linear[:, None] & linear & (np.abs(weight) * reach > _WEAK_COUPLING * reach[:, None])
     target, source = np.nonzero(weight)

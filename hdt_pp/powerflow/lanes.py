@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-LANES = 16
+LANES = 8  # two AVX2 registers; with more, a large grid's block falls out of the cache
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _PAIR = ir.ArrayType(_VECTOR, 2)
 _FLAGS = ("contract",)
@@ -35,6 +35,13 @@ def zeros(rows: int, *, complex_valued: bool = False) -> np.ndarray:
     raw = np.zeros(size + _CACHE_LINE // 8)
     skip = -raw.ctypes.data % _CACHE_LINE // 8
     return raw[skip : skip + size].reshape(shape)
+
+
+def filled(values: np.ndarray) -> np.ndarray:
+    """Such an array with each of these real values in all lanes of its row."""
+    array = zeros(len(values))
+    array[:] = values[:, None]
+    return array
 
 
 class _LanesType(types.Type):
@@ -169,6 +176,20 @@ def _extreme(comparison: str) -> Callable[..., _Parts]:
     return lambda b, x, y: (b.select(b.fcmp_ordered(comparison, y[0], x[0]), y[0], x[0]), None)
 
 
+def _across(emit: Callable[..., _Parts]) -> Any:
+    """Join the lanes of a real number into one, pair by pair."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        x, shift = values[0], LANES
+        while shift := shift // 2:
+            order = ir.VectorType(ir.IntType(32), LANES)([(k + shift) % LANES for k in range(LANES)])
+            x = emit(builder, (x, None), (builder.shuffle_vector(x, x, order), None))[0]
+        return builder.extract_element(x, ir.IntType(32)(0))
+
+    return intrinsic(lambda context, x: (types.float64(_REAL), generate))
+
+
+total, least, most = _across(_add), _across(_extreme("<")), _across(_extreme(">"))
 repeat = _unary(lambda b, x: x, None)  # a plain number in every lane
 real = _unary(lambda b, x: (x[0], None))
 imag = _unary(lambda b, x: (x[1], None))
@@ -211,6 +232,24 @@ def store(context: Any, array: Any, row: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, row, value), generate) if value == _stored_type(array) else None
+
+
+@intrinsic
+def prefetch(context: Any, array: Any, row: Any) -> Any:
+    """Ask for a row that will be needed soon. A large grid's rows otherwise keep the processor waiting."""
+
+    def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        first, word = (
+            builder.bitcast(_row_address(context, builder, call, values), cgutils.voidptr_t),
+            cgutils.int32_t,
+        )
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in range(0, 8 * LANES * (array.ndim - 1), _CACHE_LINE):
+            builder.call(hint, [builder.gep(first, [word(offset)]), word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, row), generate
 
 
 @intrinsic

@@ -1,16 +1,18 @@
-"""The arrays that the compiled solvers work on: the `Network`, which is fixed, and a `Block` of steps."""
+"""The arrays that the compiled solvers work on: the `Network`, which is fixed, and a `Block` of steps.
+
+The unknowns are the rows of one array. With S sequences (1 or 3), a node's voltages begin at row S * node.
+Each device's outputs follow them: S series voltages and S shunt currents, in its own frame.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import depth_first_order
+from scipy.sparse.linalg import SuperLU, splu
 
-from hdt_pp.devices.record import RECORD
-from hdt_pp.grid.attach import Attached
-from hdt_pp.grid.model import GridModel
-from hdt_pp.powerflow import lanes
-from hdt_pp.powerflow.gains import Coupling, set_gains
+from hdt_pp._jit.references import by_reference
+from hdt_pp.powerflow.gains import Coupling
 from hdt_pp.powerflow.sparse import Elimination, plan_elimination
 
 PQ, PV, SLACK = range(3)
@@ -19,6 +21,8 @@ NODE = np.dtype(
         ("kind", "i1"),
         ("has_zip", "?"),
         ("has_injection", "?"),  # from a device or a varying branch
+        ("has_star", "?"),  # elements in this connection; three phases only
+        ("has_delta", "?"),
         ("constant_current", "c16"),  # shares of the demand: real for P, imaginary for Q
         ("constant_impedance", "c16"),
         ("y_shunt", "c16"),
@@ -31,15 +35,17 @@ NODE = np.dtype(
 )
 # An entry of a sparse row; `block` is its place in the Jacobian.
 ENTRY = np.dtype([("value", "c16"), ("column", "i4"), ("block", "i4")], align=True)
-# A branch whose admittances differ from lane to lane, as a tap changer's do.
-VARYING = np.dtype([("branch", "i4"), ("nodes", "i4", 2), ("blocks", "i4", 4)], align=True)
+# One sequence of a branch whose admittances differ from lane to lane, as a tap changer's do.
+VARYING = np.dtype([("rows", "i4", 2), ("blocks", "i4", 4)], align=True)
 
 
+@by_reference
 class Rows(NamedTuple):
     first: np.ndarray
     entries: np.ndarray  # of ENTRY
 
 
+@by_reference
 class Factors(NamedTuple):
     """LU factors of the admittance matrix, a slack's row being that of the identity. Empty if not of use."""
 
@@ -47,42 +53,60 @@ class Factors(NamedTuple):
     lower: Rows  # by place in the order, without the diagonal
     upper: Rows
     inverse_pivot: np.ndarray
+    is_plain: np.ndarray  # by place: its node has nothing but a constant demand
 
 
+@by_reference
 class Jacobian(NamedTuple):
-    """The pattern for Newton's method. The unknowns are the nodes, then each device's two parts."""
+    """The pattern for Newton's method."""
 
     plan: Elimination
+    ybus: Rows
     first_in_row: np.ndarray
     row_blocks: np.ndarray
     cleared: np.ndarray  # the blocks that the admittance matrix does not fill
-    device_blocks: np.ndarray  # [device, row, column], both over near, far, series, shunt, control
+    node_blocks: np.ndarray  # [node, sequence, sequence]
+    device_rows: np.ndarray  # [device, unknown]: near, far, series and shunt by sequence, then control
+    device_blocks: np.ndarray  # [device, unknown, unknown]
 
 
+class Limits(NamedTuple):
+    """How long each method may try, and how it judges its moves."""
+
+    current_rounds: int
+    newton_rounds: int
+    last_step: float  # in tolerances; Newton's step this long leaves an error of far less than one
+    shunt_weight: float  # the pu of voltage that a rated shunt current counts for in the current iteration
+
+
+@by_reference
 class Network(NamedTuple):
     nodes: np.ndarray  # of NODE
-    ybus: Rows
     varying: np.ndarray  # of VARYING
     factors: Factors
     jacobian: Jacobian
     coupling: Coupling
+    limits: Limits
 
 
+@by_reference
 class Block(NamedTuple):
-    """LANES steps: their inputs, their solutions and the solvers' scratch."""
+    """LANES steps: their inputs, their solutions and the solvers' scratch. Its subclass names the physics."""
 
     demand: np.ndarray  # at 1 pu
     generation: np.ndarray
     vm_set: np.ndarray
-    y_change: np.ndarray  # four rows for each varying branch
+    y_change: np.ndarray  # four rows for each of the network's `varying`
     devices: np.ndarray  # [device, lane] of RECORD
-    v: np.ndarray
+    state: np.ndarray  # the unknowns
     holding: np.ndarray  # mask: the node's generators still hold its voltage
     at_limit: np.ndarray  # their power once they no longer do
+    x: np.ndarray  # scratch from here on: these two have a row for each unknown,
     injected: np.ndarray
-    x: np.ndarray
-    blocks: np.ndarray
-    by_lane: np.ndarray  # rows of scratch
+    by_output: np.ndarray  # these have one for each output of a device,
+    by_device: np.ndarray  # and for each device
+    blocks: np.ndarray  # of the Jacobian
+    by_lane: np.ndarray
 
 
 def _rows(matrix: sparse.csr_array, columns: np.ndarray) -> Rows:
@@ -91,110 +115,74 @@ def _rows(matrix: sparse.csr_array, columns: np.ndarray) -> Rows:
     return Rows(matrix.indptr.astype(np.int32), entries)
 
 
-def factorise(matrix: sparse.csr_array) -> Factors:
-    """LU with pivots on the diagonal, in an order of little fill. Empty where that breaks down."""
+def _decompose(matrix: sparse.sparray, ordering: str) -> SuperLU:
+    return splu(matrix.tocsc(), ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+
+
+def factorise(ybus: sparse.csr_array, nodes: np.ndarray, order: np.ndarray) -> Factors:
+    """LU with pivots on the diagonal, in this order. Empty where that breaks down."""
+    width = len(order) // len(nodes)
+    held = np.outer(nodes["kind"] == SLACK, np.arange(width) == width // 2).ravel()
+    is_plain = np.repeat((nodes["kind"] == PQ) & ~nodes["has_zip"] & ~nodes["has_injection"], width)
+    matrix = sparse.diags_array(~held * 1.0) @ ybus + sparse.diags_array(held * 1.0)
     try:
-        lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        lu = _decompose(matrix[order][:, order], "NATURAL")
     except RuntimeError:
         return no_factors()
     if not np.array_equal(lu.perm_r, lu.perm_c):
         return no_factors()
-    order = np.argsort(lu.perm_c).astype(np.int32)
+    order = order[np.argsort(lu.perm_c)]
     lower, upper = sparse.tril(lu.L, -1, format="csr"), sparse.triu(lu.U, 1, format="csr")
-    return Factors(order, _rows(lower, order), _rows(upper, order), 1 / lu.U.diagonal())
+    return Factors(order, _rows(lower, order), _rows(upper, order), 1 / lu.U.diagonal(), is_plain[order])
 
 
 def no_factors() -> Factors:
     none = Rows(np.zeros(1, np.int32), np.zeros(0, ENTRY))
-    return Factors(np.zeros(0, np.int32), none, none, np.zeros(0, complex))
+    return Factors(np.zeros(0, np.int32), none, none, np.zeros(0, complex), np.zeros(0, bool))
 
 
-def _elimination_order(pattern: sparse.csr_array, ports: np.ndarray) -> np.ndarray:
-    """The nodes by minimum degree, and each device's parts straight after the last of its nodes."""
-    size = pattern.shape[0] - 2 * len(ports)
-    links = pattern[:size][:, :size]
-    dominant = sparse.csr_array(sparse.diags_array(links.sum(axis=1) + 1.0) + links, dtype=complex)
-    place = np.argsort(factorise(dominant).order)
-    return np.argsort(np.concatenate([place, np.repeat(place[ports].max(axis=1), 2)]), kind="stable")
+def _node_places(ends: np.ndarray, size: int) -> np.ndarray:
+    """By minimum degree for little fill, and then subtree by subtree, which keeps neighbours in the cache."""
+    each = np.arange(size)
+    weights = np.append(np.ones(ends.shape[1]), np.bincount(ends[0], minlength=size) + 1.0)
+    lu = _decompose(sparse.csc_array((weights, tuple(np.hstack([ends, [each, each]])))), "MMD_AT_PLUS_A")
+    node_at, filled = np.append(np.argsort(lu.perm_c), size), lu.L
+    below = np.where(filled.indices > np.repeat(each, np.diff(filled.indptr)), filled.indices, size)
+    parents = node_at[np.minimum.reduceat(below, filled.indptr[:-1])]  # `size` stands above all roots
+    tree = sparse.csr_array((np.ones(size), (parents, node_at[:-1])), shape=(size + 1, size + 1))
+    return np.argsort(depth_first_order(tree, size, return_predecessors=False)[:0:-1])
 
 
-def _jacobian(ybus: Rows, records: np.ndarray, varying: np.ndarray) -> Jacobian:
-    """Plan the Jacobian, and note in `ybus` and `varying` where their entries go."""
-    size = len(ybus.first) - 1
-    parts = size + 2 * np.arange(len(records))
-    unknowns = np.column_stack([records["near"], records["far"], parts, parts + 1, records["control"]])
-    device_rows, device_columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
-    y_rows = np.repeat(np.arange(size), np.diff(ybus.first))
-    rows = np.concatenate([y_rows, device_rows.ravel()])
-    columns = np.concatenate([ybus.entries["column"], device_columns.ravel()])
-    pattern = sparse.coo_array((np.ones(len(rows)), (rows, columns))).tocsr()
-    plan, block_of = plan_elimination(pattern, _elimination_order(pattern, unknowns[:, [0, 1, 4]]))
-    ybus.entries["block"] = block_of(y_rows, ybus.entries["column"])
-    varying["blocks"] = block_of(varying["nodes"][:, [0, 0, 1, 1]], varying["nodes"][:, [0, 1, 0, 1]])
+def _elimination_order(ends: np.ndarray, size: int, ports: np.ndarray, width: int) -> np.ndarray:
+    """Each device's outputs come straight after the last of its nodes."""
+    place = _node_places(ends[:, ends.max(axis=0) < size], size)
+    places = np.repeat(place, width), np.repeat(place[ports].max(axis=1), 2 * width)
+    return np.argsort(np.concatenate(places), kind="stable")
+
+
+def plan_jacobian(ybus: sparse.csr_array, ports: np.ndarray, varying: np.ndarray, width: int) -> Jacobian:
+    """For devices at these nodes [device, near far control]. It notes in `varying` where their entries go."""
+    size, each = ybus.shape[0], np.arange(width)
+    outputs = size + np.arange(2 * width * len(ports)).reshape(-1, 2 * width)
+    near, far, control = width * ports.T[:, :, None]
+    device_rows = np.hstack([near + each, far + each, outputs, control + width // 2])
+    groups = np.arange(size).reshape(-1, width), device_rows, varying["rows"]
+    of_nodes, of_devices, of_varying = (
+        np.array(np.broadcast_arrays(g[:, :, None], g[:, None])) for g in groups
+    )
+    of_ybus = np.array([np.repeat(np.arange(size), np.diff(ybus.indptr)), ybus.indices])
+    ends = np.hstack([x.reshape(2, -1) for x in (of_ybus, of_ybus[::-1], of_nodes, of_devices, of_varying)])
+    pattern = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)))
+    plan, block_of = plan_elimination(pattern, _elimination_order(ends // width, size // width, ports, width))
+    rows = _rows(ybus, np.arange(size))
+    rows.entries["block"], varying["blocks"] = block_of(*of_ybus), block_of(*of_varying).reshape(-1, 4)
     return Jacobian(
         plan=plan,
+        ybus=rows,
         first_in_row=pattern.indptr.astype(np.int32),
-        row_blocks=block_of(pattern.tocoo().row, pattern.indices),
-        cleared=np.setdiff1d(np.arange(block_of.count), ybus.entries["block"]).astype(np.int32),
-        device_blocks=np.ascontiguousarray(block_of(device_rows, device_columns)),
+        row_blocks=block_of(np.repeat(np.arange(len(plan.order)), np.diff(pattern.indptr)), pattern.indices),
+        cleared=np.delete(np.arange(block_of.count, dtype=np.int32), rows.entries["block"]),
+        node_blocks=np.ascontiguousarray(block_of(*of_nodes)),
+        device_rows=np.ascontiguousarray(device_rows, np.int64),
+        device_blocks=np.ascontiguousarray(block_of(*of_devices)),
     )
-
-
-def build_network(grid: GridModel, attached: Attached, varying_branches: np.ndarray | None = None) -> Network:
-    """Prepare a grid for the solvers. This also fills in the gains of the attached devices."""
-    records, size = attached.records, len(grid.slack)
-    branches = np.zeros(0, int) if varying_branches is None else varying_branches
-    varying = np.zeros(len(branches), VARYING)
-    varying["branch"], varying["nodes"] = branches, grid.branch_nodes[branches]
-
-    nodes = np.zeros(size, NODE)
-    nodes["kind"] = PV * grid.pv + SLACK * grid.slack
-    nodes["has_zip"] = grid.zip_shares.any(axis=1)
-    nodes["has_injection"][np.concatenate([records["near"], records["far"], varying["nodes"].ravel()])] = True
-    nodes["constant_current"], nodes["constant_impedance"] = grid.zip_shares.T
-    nodes["y_shunt"] = grid.y_shunt
-    nodes["q_min"], nodes["q_max"] = grid.q_limits.T
-    nodes["start"] = nodes["cold_start"] = grid.start
-
-    ybus = grid.ybus
-    factors = no_factors()
-    if not grid.pv.any():
-        held = sparse.diags_array(grid.slack * 1.0)
-        factors = factorise(sparse.csr_array(sparse.diags_array(~grid.slack * 1.0) @ ybus + held))
-    rows = _rows(ybus, np.arange(size))
-    return Network(
-        nodes, rows, varying, factors, _jacobian(rows, records, varying), set_gains(grid, attached)
-    )
-
-
-def new_block(
-    grid: GridModel, network: Network, records: np.ndarray, inputs: np.ndarray | None = None
-) -> Block:
-    """A block with the net's own values in every lane.
-
-    Its demand, generation and vm_set are the first four rows per node of `inputs`, if that is given.
-    """
-    size, plan = len(network.nodes), network.jacobian.plan
-    inputs = lanes.zeros(4 * size) if inputs is None else inputs
-    inputs[: 4 * size] = base_inputs(grid)[:, None]
-    devices = np.empty((len(records), lanes.LANES), RECORD)
-    devices[:] = records[:, None]
-    return Block(
-        demand=inputs[: 2 * size].reshape(size, 2, lanes.LANES),
-        generation=inputs[2 * size : 3 * size],
-        vm_set=inputs[3 * size : 4 * size],
-        y_change=lanes.zeros(4 * len(network.varying), complex_valued=True),
-        devices=devices,
-        v=lanes.zeros(size, complex_valued=True),
-        holding=lanes.zeros(size),
-        at_limit=lanes.zeros(size, complex_valued=True),
-        injected=lanes.zeros(size, complex_valued=True),
-        x=lanes.zeros(len(plan.order), complex_valued=True),
-        blocks=lanes.zeros(2 * (len(plan.order) + 2 * len(plan.later)), complex_valued=True),
-        by_lane=lanes.zeros(2),
-    )
-
-
-def base_inputs(grid: GridModel) -> np.ndarray:
-    """P and Q of each node in turn, then the generation, then the voltages to hold."""
-    return np.concatenate([grid.demand.view(float), grid.generation, np.abs(grid.start)])

@@ -1,13 +1,9 @@
 """Newton's method, for networks with generators and for the steps on which the fast solver fails."""
 
-from typing import Any
-
 import numpy as np
 
 from hdt_pp._jit import inner_kernel
-from hdt_pp.devices.laws import next_output
-from hdt_pp.devices.parts import TINY, magnitude
-from hdt_pp.powerflow.balanced.jacobian import device_equations, hold_voltages, node_equations
+from hdt_pp.devices.parts import TINY, direction
 from hdt_pp.powerflow.lanes import (
     LANES,
     Lanes,
@@ -15,7 +11,6 @@ from hdt_pp.powerflow.lanes import (
     conj,
     greater,
     imag,
-    lane_of,
     load,
     maximum,
     minimum,
@@ -27,11 +22,12 @@ from hdt_pp.powerflow.lanes import (
     store,
     where,
 )
-from hdt_pp.powerflow.network import Block, Jacobian, Rows
-from hdt_pp.powerflow.nodes import get, measure, move_size
-from hdt_pp.powerflow.sparse import solve_in_place
+from hdt_pp.powerflow.moves import ask_laws
+from hdt_pp.powerflow.network import PQ, Block, Network
+from hdt_pp.powerflow.nodes import choose
+from hdt_pp.powerflow.physics import first_output, newton_step, sequence_count, true_roots
 
-_BOLD_ROUNDS, _CAREFUL_ROUNDS = 16, 300
+_CONTINUATION_ROUNDS = 300
 # A small current through a stiff host is a difference of large numbers, and so is known no better than this.
 _ROUNDING_NOISE, _EXACTING_ROUNDS = 2e-8, 10
 _LONGEST_SETTLING = 20  # rounds that the network may take while the devices stand still
@@ -39,112 +35,110 @@ _LARGEST_MAGNITUDE_STEP, _LARGEST_ANGLE_STEP = 0.25, 1.0
 
 
 @inner_kernel
-def _voltage_step(nodes: int, x: np.ndarray) -> tuple[Lanes, Lanes]:
+def guess_voltages(block: Block, nodes: np.ndarray, chosen: Lanes, cold: bool) -> None:
+    """Put the chosen lanes at the first guess."""
+    width = sequence_count(block)
+    for k in range(len(nodes)):
+        guess = nodes[k].cold_start if cold else nodes[k].start
+        start = repeat(guess)
+        if nodes[k].kind != PQ:
+            start = where(load(block.holding, k), load(block.vm_set, k) * direction(guess), start)
+        for s in range(width):
+            choose(block.state, width * k + s, chosen, start if s == width // 2 else repeat(0j))
+
+
+@inner_kernel
+def voltage_step(block: Block) -> tuple[Lanes, Lanes]:
     """The size of the step in the voltages, infinite if it is no number, and the share that may be taken."""
-    in_magnitude, in_angle, total = repeat(0.0), repeat(0.0), repeat(0.0)
-    for k in range(nodes):
-        in_magnitude = maximum(in_magnitude, squared(real(load(x, k))))
-        in_angle = maximum(in_angle, squared(imag(load(x, k))))
-        total += squared(load(x, k))
-    share = minimum(_LARGEST_MAGNITUDE_STEP / sqrt(in_magnitude), _LARGEST_ANGLE_STEP / sqrt(in_angle))
-    return where(greater(np.inf, total), sqrt(in_magnitude + in_angle), np.inf), minimum(1.0, share)
-
-
-@inner_kernel
-def _in_ratings(d: Any, series: complex, shunt: complex) -> tuple[complex, complex]:
-    return series * (1.0 / max(d.reach * d.max_series, 1e-4)), shunt * (
-        1.0 / max(d.i_shunt, 1e-3 * d.i_series)
-    )
-
-
-@inner_kernel
-def _device_step(nodes: int, block: Block, moving: Lanes) -> tuple[Lanes, Lanes]:
-    """The devices' largest step as a share of their ratings, and whether it goes back on their last one."""
-    store(block.by_lane, 0, repeat(TINY))
-    for lane in range(LANES):
-        largest, agreement = TINY, 0.0
-        for k in range(len(block.devices) if lane_of(moving, lane) else 0):
-            d = block.devices[k, lane]
-            series, shunt = _in_ratings(
-                d, get(block.x, nodes + 2 * k, lane), get(block.x, nodes + 2 * k + 1, lane)
+    width, in_magnitude, in_angle, summed = sequence_count(block), repeat(0.0), repeat(0.0), repeat(0.0)
+    for row in range(first_output(block, 0)):
+        z = load(block.x, row)
+        summed += squared(z)
+        if row % width == width // 2:
+            in_magnitude, in_angle = (
+                maximum(in_magnitude, squared(real(z))),
+                maximum(in_angle, squared(imag(z))),
             )
-            largest = max(largest, magnitude(series), magnitude(shunt))
-            agreement += (series * d.series_move.conjugate() + shunt * d.shunt_move.conjugate()).real
-            d.series_move, d.shunt_move = series, shunt
-        block.by_lane[0, lane] = largest if agreement >= 0.0 else -largest
-    signed = load(block.by_lane, 0)
-    return maximum(signed, -signed), greater(0.0, signed)
+        else:
+            in_magnitude = maximum(in_magnitude, squared(z))
+    share = minimum(_LARGEST_MAGNITUDE_STEP / sqrt(in_magnitude), _LARGEST_ANGLE_STEP / sqrt(in_angle))
+    return where(greater(np.inf, summed), sqrt(in_magnitude + in_angle), np.inf), minimum(1.0, share)
 
 
 @inner_kernel
-def _advance(nodes: int, block: Block, going: Lanes, moving: Lanes, share: Lanes) -> None:
-    for k in range(nodes):
-        z = share * load(block.x, k)
-        half_turn = rectangular(repeat(1.0), imag(z) * (0.5 + squared(imag(z)) * (1 / 24)))  # tan(angle / 2)
-        moved = load(block.v, k) * (1.0 + real(z)) * (half_turn / conj(half_turn))
-        store(block.v, k, where(going, moved, load(block.v, k)))
-    for lane in range(LANES):
-        for k in range(len(block.devices) if lane_of(moving, lane) else 0):
-            block.devices[k, lane].series += lane_of(share, lane) * get(block.x, nodes + 2 * k, lane)
-            block.devices[k, lane].shunt += lane_of(share, lane) * get(block.x, nodes + 2 * k + 1, lane)
+def move_voltages(block: Block, going: Lanes, share: Lanes) -> None:
+    width = sequence_count(block)
+    for row in range(first_output(block, 0)):
+        v, z = load(block.state, row), share * load(block.x, row)
+        if row % width == width // 2:
+            half_turn = rectangular(repeat(1.0), imag(z) * (0.5 + squared(imag(z)) * (1 / 24)))  # tan(z / 2)
+            choose(block.state, row, going, v * (1.0 + real(z)) * (half_turn / conj(half_turn)))
+        else:
+            choose(block.state, row, going, v + z)
 
 
 @inner_kernel
-def _at_rest(nodes: np.ndarray, block: Block, asked: Lanes, tolerance: float) -> Lanes:
-    """The mask of the `asked` lanes in which no device wants to move."""
-    store(block.by_lane, 0, asked)
-    for lane in range(LANES):
-        for k in range(len(block.devices) if lane_of(asked, lane) else 0):
-            d = block.devices[k, lane]
-            series, shunt = next_output(d, measure(d, nodes, block.demand, block.v, lane)[0])
-            if move_size(d, series - d.series, shunt - d.shunt) > tolerance:
-                block.by_lane[0, lane] = 0.0
-    return load(block.by_lane, 0)
+def _device_step(block: Block, moving: Lanes) -> tuple[Lanes, Lanes]:
+    """The devices' largest step as a share of their ratings, and whether it goes back on their last one."""
+    width, last_moves, largest, agreement = sequence_count(block), block.by_output, repeat(TINY), repeat(0.0)
+    for k in range(len(block.devices)):
+        d = block.devices[k, 0]
+        for lane in range(LANES):
+            block.by_lane[0, lane] = block.devices[k, lane].reach
+        for output in range(2 * width):
+            reach = load(block.by_lane, 0) if output == width // 2 else repeat(1.0)
+            rating = maximum(reach * d.max_series, 1e-4)
+            if output >= width:
+                rating = repeat(max(d.i_shunt, 1e-3 * d.i_series))
+            move = where(moving, load(block.x, first_output(block, k) + output) / rating, 0j)
+            largest = maximum(largest, sqrt(squared(move)))
+            agreement += real(move * conj(load(last_moves, 2 * width * k + output)))
+            choose(last_moves, 2 * width * k + output, moving, move)
+    return largest, greater(0.0, agreement)
 
 
 @inner_kernel
 def iterate_newton(
-    nodes: np.ndarray,
-    ybus: Rows,
-    varying: np.ndarray,
-    jacobian: Jacobian,
     block: Block,
+    network: Network,
     wanted: Lanes,
     near: Lanes,
-    careful: bool,
+    continuation: bool,
     tolerance: float,
 ) -> Lanes:
     """Solve the `wanted` lanes from their present state, and return the mask of those that were solved.
 
-    The bold way moves devices and voltages together: at once in lanes that are `near` a solution, in the
-    others after one round. The careful way lets the network settle after each move of the devices, and
-    follows their controllers through time, in steps that lengthen until the devices begin to swing.
+    Full Newton moves devices and voltages together: at once in lanes that are `near` a solution, in the
+    others after one round. Pseudo-transient `continuation` lets the network settle after each move of the
+    devices, and follows their controllers through time, in steps that lengthen until they begin to swing.
     """
     going, solved, moving, settling = wanted, repeat(0.0), wanted * near, repeat(0.0)
-    inertia = repeat(0.5 if careful else 1e-4)
-    for round_number in range(_CAREFUL_ROUNDS if careful else _BOLD_ROUNDS):
-        node_equations(nodes, ybus, varying, jacobian.cleared, block)
-        device_equations(nodes, jacobian.device_blocks, block, going, moving, inertia)
-        hold_voltages(nodes, jacobian, block)
-        solve_in_place(jacobian.plan, block.blocks, block.x)
-        step, share = _voltage_step(len(nodes), block.x)
-        device_step, swings = _device_step(len(nodes), block, moving)
-        share = minimum(share, (0.25 if careful else 1.0) / device_step)
-        _advance(len(nodes), block, going, moving, share)
+    damping = repeat(0.5 if continuation else 1e-4)
+    for row in range(len(block.by_output)):
+        store(block.by_output, row, repeat(0j))
+    for round_number in range(_CONTINUATION_ROUNDS if continuation else network.limits.newton_rounds):
+        newton_step(block, network, going, moving, damping)
+        step, share = voltage_step(block)
+        device_step, swings = _device_step(block, moving)
+        share = minimum(share, (0.25 if continuation else 1.0) / device_step)
+        move_voltages(block, going, share)
+        for row in range(first_output(block, 0), len(block.state)):
+            choose(block.state, row, moving, load(block.state, row) + share * load(block.x, row))
 
         if round_number == _EXACTING_ROUNDS:
             tolerance = max(tolerance, _ROUNDING_NOISE)
-        solved += _at_rest(nodes, block, going * greater(1e3 * tolerance, step), tolerance)
-        if careful:
-            adapted = where(swings, maximum(4.0 * inertia, 1e-3), maximum(0.4 * inertia, 1e-8))
-            inertia = where(moving, minimum(adapted, 10.0), inertia)
+        still = going * greater(network.limits.last_step * tolerance, step)
+        solved += still * greater(tolerance * tolerance, ask_laws(block, network.nodes, still, 1.0))
+        if continuation:
+            adapted = where(swings, maximum(4.0 * damping, 1e-3), maximum(0.4 * damping, 1e-8))
+            damping = where(moving, minimum(adapted, 10.0), damping)
             moving = greater(1e-4, step)
         else:
-            inertia *= 0.1 if 5 <= round_number < 9 else 1.0
+            damping *= 0.1 if 5 <= round_number < 9 else 1.0
             moving = repeat(1.0)
         settling = (1.0 - moving) * (settling + 1.0)
         going = going * (1.0 - solved) * greater(np.inf, step) * greater(_LONGEST_SETTLING, settling)
         moving *= going
         if not any_of(going):
             break
-    return solved
+    return true_roots(block, network, solved)

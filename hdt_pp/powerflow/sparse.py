@@ -11,9 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from hdt_pp._jit import inner_kernel
+from hdt_pp._jit.references import by_reference
 from hdt_pp.powerflow.lanes import Lanes, conj, imag, load, real, rectangular, store
 
 
+@by_reference
 class Elimination(NamedTuple):
     """The plan. Block k is the diagonal of unknown k; link m joins a pivot to a later unknown, and has
     the blocks size + 2m (below the diagonal) and size + 2m + 1 (above it)."""

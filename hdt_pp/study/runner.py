@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.study import terminal
 from hdt_pp.study.document import read_study_file
@@ -63,7 +64,7 @@ def _asked(study: Study) -> list[str]:
     asked = [
         name for name, keys in _QUESTIONS.items() if any(getattr(file, k) not in (None, []) for k in keys)
     ]
-    with_devices = any((file.hdt, file.dvr, file.statcom, file.dpfc)) and not study.varying_edits
+    with_devices = any(getattr(file, kind) for kind in DEVICE_TABLES) and not study.varying_edits
     if (not asked or file.handoff or with_devices) if file.run.timeseries is None else file.run.timeseries:
         asked.insert(0, "timeseries")
     elif not asked or file.handoff:

@@ -13,6 +13,7 @@ from pydantic import (
     model_validator,
 )
 
+from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import suggestion
 from hdt_pp.files.profiles.options import ReadOptions
 from hdt_pp.planning.settings import listed
@@ -177,6 +178,9 @@ class ProfileEntry(Section, ReadOptions):
 class StudyFile(Section):
     """The whole file."""
 
+    # A list of tables under the name of each kind of device.
+    __annotations__.update(dict.fromkeys(DEVICE_TABLES, Annotated[Tables, Field(default_factory=list)]))
+
     format_version: Annotated[Count, Field(le=FORMAT_VERSION)] = FORMAT_VERSION
     title: str | None = None
     network: str
@@ -184,10 +188,6 @@ class StudyFile(Section):
     run: RunOptions = RunOptions()
     load_flow: LoadFlowOptions = LoadFlowOptions()
     profile: Annotated[list[ProfileEntry], BeforeValidator(listed)] = []
-    hdt: Tables = []
-    dvr: Tables = []
-    statcom: Tables = []
-    dpfc: Tables = []
     handoff: Tables = []
     dips: Table | None = None
     placement: Table | None = None

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from hdt_pp.devices import KINDS
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.grid.branches import RATED_TABLES, is_unrated
 from hdt_pp.grid.taps import is_tap_controller
@@ -156,11 +157,12 @@ def tap_state(net: pandapowerNet, profiles: Mapping[Key, Profile]) -> dict[Cell,
     return state
 
 
-def storage_state(devices: Mapping[str, pd.DataFrame]) -> dict[Cell, float]:
-    """The first state of charge of each device that has storage."""
+def device_state(devices: Mapping[str, pd.DataFrame]) -> dict[Cell, float]:
+    """The first value of all that the devices carry from step to step."""
     return {
-        Cell(name, element, "soc_percent"): soc
+        Cell(name, element, column): value
         for name, rows in devices.items()
-        if "storage_mwh" in rows
-        for element, soc in rows.soc_percent[rows.storage_mwh > 0].items()
+        for column, values in KINDS[name].first_state(rows).items()
+        for element, value in zip(rows.index, values, strict=True)
+        if not np.isnan(value)
     }

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.devices.controls import missing_control
+from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.timeseries.drivable import check_column, valid_values
 
@@ -156,11 +156,11 @@ def _checked(net: pandapowerNet, key: Key, given: pd.DataFrame | FactoredProfile
     else:
         elements = _elements(net, key[0], given.columns, place)
         profile = Profile(elements, _numbers(given, place), np.arange(len(elements)), np.ones(len(elements)))
-    rows = net[key[0]]
-    if "control" in rows and (needed := missing_control(*key, rows.control.loc[profile.elements])):
+    rows, column = net[key[0]], DEVICE_TABLES[key[0]].columns[key[1]] if key[0] in DEVICE_TABLES else None
+    if column and "control" in rows and not column.is_read(rows.control.loc[profile.elements]):
         raise InputError(
             f"{place} has no effect: {key[0]} {profile.elements[:10].tolist()} would need "
-            f"control={needed!r}. Set that, or leave the profile out."
+            f"control={column.read_by!r}. Set that, or leave the profile out."
         )
     if rule := valid_values(*key):
         values = profile.values(0, len(given.index))

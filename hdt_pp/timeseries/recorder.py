@@ -1,14 +1,54 @@
-"""Decides what `observe` looks at and keeps, and turns its tallies into those of the net's elements."""
+"""Decides what the kernels look at and keep, and turns what they kept into a span's results."""
+
+import abc
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from pandapower import pandapowerNet
 
-from hdt_pp.grid.attach import Attached
+from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.grid.branches import RATED_TABLES, loaded_by_power, sides
-from hdt_pp.grid.model import GridModel
 from hdt_pp.powerflow import lanes
-from hdt_pp.timeseries.balanced.recording import BRANCH, BUS, LINE, OTHER, STEP_ROWS, TRAFO, Tallies, Watched
-from hdt_pp.timeseries.profiles import Key
+from hdt_pp.powerflow.model import Model
+from hdt_pp.timeseries.profiles import Key, Profile, column_values
+from hdt_pp.timeseries.recording import (
+    BRANCH,
+    BRANCH_STATISTICS,
+    BUS,
+    BUS_STATISTICS,
+    CONVERGED,
+    LINE,
+    OTHER,
+    STEP_ROWS,
+    TRAFO,
+    Statistics,
+    Watched,
+)
 from hdt_pp.timeseries.setup import LOADING_MARGIN_PERCENT, VM_MARGIN_PU, Setup
+from hdt_pp.timeseries.statistics import device_figures, step_figures
+
+
+class Span(NamedTuple):
+    """What the kernels kept of consecutive steps. Arrays end in the step axis."""
+
+    start: int
+    stop: int
+    output: np.ndarray
+    reports: np.ndarray  # by record
+    by_table: dict[str, np.ndarray]  # the same for every row of each device table
+    states: np.ndarray
+
+
+Column = Callable[[Span], np.ndarray]  # gives [element, step]
+
+
+def table_of(key: Key) -> str:
+    return key[0].removeprefix("res_").removesuffix("_3ph")
+
+
+def devices_in(net: pandapowerNet) -> list[str]:
+    return [name for name in DEVICE_TABLES if len(net.get(name, ()))]
 
 
 def picked(values: np.ndarray, rows: np.ndarray, missing: float | np.ndarray = np.nan) -> np.ndarray:
@@ -21,30 +61,52 @@ def picked(values: np.ndarray, rows: np.ndarray, missing: float | np.ndarray = n
     return chosen
 
 
-class Watch:
-    """The watched buses and branches of one grid. Rows of the page are handed out as columns ask for them."""
+class Recorder(abc.ABC):
+    """The recorded columns of one model. Rows of the output are handed out as they ask for them."""
 
-    def __init__(self, grid: GridModel, attached: Attached, varying: np.ndarray, setup: Setup) -> None:
-        self.rows = STEP_ROWS
-        self._grid, self._step_hours = grid, setup.step_hours
-        self._phasor_row = self._supply_row = -1
-        self._watch_buses(setup.band)
-        self._watch_branches(attached, varying, setup.loading_limits)
+    bus_columns: ClassVar[tuple[str, ...]]  # those that the kernel keeps as it looks at the buses
+    bus_statistics: ClassVar[tuple[str, ...]] = ("vm_min_pu", "vm_max_pu", "steps_below", "steps_above")
+    branch_statistics: ClassVar[tuple[str, ...]] = ("max_loading_percent", "steps_overloaded", "loss_mwh")
 
-    def _watch_buses(self, band: np.ndarray) -> None:
-        node = self._grid.node_of_bus.to_numpy()
-        alive = np.column_stack([node, band])[node >= 0]
-        distinct, inverse, count = np.unique(alive, axis=0, return_inverse=True, return_counts=True)
-        self._buses = np.zeros(len(distinct), BUS)
-        self._buses["node"], self._buses["count"], self._buses["row"] = distinct[:, 0], count, -1
-        self._buses["low"], self._buses["high"] = distinct[:, 1] - VM_MARGIN_PU, distinct[:, 2] + VM_MARGIN_PU
-        self._watch_of_bus = np.full(len(node), -1)
-        self._watch_of_bus[node >= 0] = inverse.ravel()
+    def __init__(self, model: Model, profiles: Mapping[Key, Profile], setup: Setup) -> None:
+        self._model, self._grid, self._profiles, self._setup = model, model.grid, profiles, setup
+        self._rows, self._state_row, self._bus_rows = STEP_ROWS, -1, np.full(len(self.bus_columns), -1)
+        self._buses = np.zeros(len(setup.band), BUS)
+        self._buses["low"], self._buses["high"] = (setup.band + np.array([-VM_MARGIN_PU, VM_MARGIN_PU])).T
+        self._buses["node"] = self._grid.node_of_bus
+        self._watch_branches()
+        self._columns = {key: self._column(key) for key in setup.record}
+        self.watched = Watched(
+            self._rows, self._buses, self._branches, self._bus_rows, self._state_row, self._own()
+        )
 
-    def _watch_branches(self, attached: Attached, varying: np.ndarray, limits: np.ndarray) -> None:
-        grid = self._grid
+    @staticmethod
+    @abc.abstractmethod
+    def default_record(net: pandapowerNet) -> list[Key]: ...
+
+    @staticmethod
+    @abc.abstractmethod
+    def recordable(net: pandapowerNet) -> dict[str, list[str]]:
+        """The result columns that may be recorded, by table."""
+
+    @abc.abstractmethod
+    def _stock_column(self, table: str, column: str) -> Column | None:
+        """None if only pandapower's own result routines can give it."""
+
+    @abc.abstractmethod
+    def _own(self) -> Any:
+        """`Watched.own`, once the columns have asked for their rows."""
+
+    def _watch_branches(self) -> None:
+        grid, attached, varying, limits = (
+            self._grid,
+            self._model.attached,
+            self._model.varying,
+            self._setup.loading_limits,
+        )
         branches = np.zeros(len(grid.branch_y), BRANCH)
         branches["y"], branches["nodes"], branches["kind"] = grid.branch_y, grid.branch_nodes, OTHER
+        branches["is_at_source"] = (grid.slack | grid.pv)[grid.branch_nodes].any(axis=1)
         for field in ("varying", "device", "row", "loading_row"):
             branches[field] = -1
         branches["varying"][varying] = np.arange(len(varying))
@@ -73,73 +135,100 @@ class Watch:
         self._branches["ends_element"] = np.diff(owner[order], append=-1) != 0
         self._last_legs = np.flatnonzero(self._branches["ends_element"])
         owners = owner[order][self._last_legs]
-        self._element_of = np.full(rated, -1)  # for each line and transformer, its place in the tallies
+        self._element_of = np.full(rated, -1)  # for each line and transformer, its place in the statistics
         self._element_of[owners[owners < rated]] = np.flatnonzero(owners < rated)
 
     def _new_rows(self, count: int, each: int = 1) -> np.ndarray:
-        self.rows += count * each
-        return np.arange(self.rows - count * each, self.rows, each)
+        self._rows += count * each
+        return np.arange(self._rows - count * each, self._rows, each)
 
-    def keep_magnitudes(self) -> np.ndarray:
-        """The row of each bus's voltage magnitude, -1 if it is dead."""
-        if (self._buses["row"] < 0).any():
-            self._buses["row"] = self._new_rows(len(self._buses))
-        return picked(self._buses["row"], self._watch_of_bus, -1)
+    def _keep_state(self) -> int:
+        """The first of the rows that `Watched.state_row` describes."""
+        if self._state_row < 0:
+            model = self._model
+            count = model.width * (len(model.kept) + 2 * len(model.attached.records) + 4 * len(model.varying))
+            self._state_row = int(self._new_rows(count, 2)[0])
+        return self._state_row
 
-    def keep_phasors(self, nodes: np.ndarray) -> np.ndarray:
-        """The first of the two rows of each node's voltage."""
-        if self._phasor_row < 0:
-            self._phasor_row = int(self._new_rows(len(self._grid.slack), 2)[0])
-        return np.where(nodes >= 0, self._phasor_row + 2 * nodes, -1)
+    def _of_all_buses(self, number: int) -> Column:
+        if self._bus_rows[number] < 0:
+            self._bus_rows[number] = self._new_rows(len(self._buses))[0]
+        return lambda span: span.output[self._bus_rows[number] :][: len(self._buses)]
 
-    def keep_supply(self, nodes: np.ndarray) -> np.ndarray:
-        """The first of the two rows of the power that each node's generators give."""
-        if self._supply_row < 0:
-            self._supply_row = int(self._new_rows(len(self._grid.slack), 2)[0])
-        return np.where(nodes >= 0, self._supply_row + 2 * nodes, -1)
-
-    def keep_flows(self, branches: np.ndarray, end: int) -> np.ndarray:
-        """The first of the two rows of the power into this end of each branch."""
-        places, rows = picked(self._place_of_branch, branches, -1), self._branches["row"]
-        new = places[places >= 0][rows[places[places >= 0]] < 0]
-        rows[new] = self._new_rows(len(new), 4)
-        return picked(rows + 2 * end, places, -1)
-
-    def keep_loadings(self, table: str) -> tuple[np.ndarray, np.ndarray]:
-        """The row of each element's loading, and the value of those that have none."""
+    def _loading(self, table: str) -> Column:
         first = sum(len(self._grid.net[name]) for name in RATED_TABLES[: RATED_TABLES.index(table)])
-        own = slice(first, first + len(self._grid.net[table]))
+        own, kept = slice(first, first + len(self._grid.net[table])), self._branches["loading_row"]
         places = picked(self._last_legs, self._element_of[own], -1)
         places[np.isnan(self._idle_loading[own])] = -1
-        self._branches["loading_row"][places[places >= 0]] = self._new_rows((places >= 0).sum())
-        return picked(self._branches["loading_row"], places, -1), self._idle_loading[own, None]
+        new = places[places >= 0][kept[places[places >= 0]] < 0]
+        kept[new] = self._new_rows(len(new))
+        rows = picked(kept, places, -1)
+        return lambda span: picked(span.output, rows, self._idle_loading[own, None])
 
-    def watched(self) -> Watched:
-        return Watched(self._buses, self._branches, self._phasor_row, self._supply_row)
+    def _input(self, key: Key) -> Column:
+        net, carried = self._grid.net, self._setup.carried
+        rows = [row for row, cell in enumerate(carried) if (cell.table, cell.column) == key]
+        positions = net[key[0]].index.get_indexer([carried[row].element for row in rows])
 
-    def new_tallies(self, devices: int) -> Tallies:
-        buses, branches = lanes.zeros(4 * len(self._buses)), lanes.zeros(3 * len(self._last_legs))
-        return Tallies(buses, branches, lanes.zeros(devices, complex_valued=True), lanes.zeros(devices))
+        def values(span: Span) -> np.ndarray:
+            cells = column_values(net, self._profiles, key, span.start, span.stop).copy()
+            cells[positions] = span.states[rows]
+            return cells
+
+        return values
+
+    def _column(self, key: Key) -> Column | None:
+        table, column = table_of(key), key[1]
+        if not len(self._grid.net[table]):
+            return lambda span: span.output[:0]
+        if table == key[0]:
+            return self._input(key)
+        if table in DEVICE_TABLES:
+            return lambda span: span.by_table[table][column]
+        if table == "bus" and column in self.bus_columns:
+            return self._of_all_buses(self.bus_columns.index(column))
+        if table in RATED_TABLES and column == "loading_percent":
+            return self._loading(table)
+        return self._stock_column(table, column)
+
+    def lacks(self) -> list[Key]:
+        """The recorded columns that only pandapower's own result tables have."""
+        return [key for key, column in self._columns.items() if column is None]
+
+    def columns(self, span: Span) -> dict[Key, np.ndarray]:
+        return {key: column(span) for key, column in self._columns.items() if column}
+
+    def step_figures(self, span: Span) -> dict[str, np.ndarray]:
+        return step_figures(self._grid, span.output) | device_figures(span.by_table, span.output[CONVERGED])
+
+    def new_statistics(self) -> Statistics:
+        model = self._model
+        expanded = lanes.zeros(model.width * len(self._grid.slack) * (model.width > 1), complex_valued=True)
+        buses, branches = (
+            np.zeros(len(self._buses), BUS_STATISTICS),
+            np.zeros(len(self._last_legs), BRANCH_STATISTICS),
+        )
+        return Statistics(buses, branches, lanes.zeros(len(model.attached.records)), expanded)
 
     @staticmethod
-    def clear(tallies: Tallies) -> None:
-        tallies.buses.reshape(-1, 4, lanes.LANES)[:] = np.array([np.inf, -np.inf, 0, 0])[:, None]
-        tallies.branches[:] = 0
+    def clear(statistics: Statistics) -> None:
+        statistics.buses[:], statistics.branches[:] = 0, 0
+        statistics.buses["vm_min_pu"] = np.inf
 
-    def by_element(self, tallies: Tallies, any_solved: bool) -> dict[Key, np.ndarray]:
-        """The tallies of a span, for each bus, line and transformer of the net."""
-        buses = np.ascontiguousarray(tallies.buses.reshape(-1, 4, lanes.LANES).T)
-        branches = np.ascontiguousarray(tallies.branches.reshape(-1, 3, lanes.LANES).T)
+    def by_element(self, statistics: Statistics, any_solved: bool) -> dict[Key, np.ndarray]:
+        """The statistics of a span, for each bus, line and transformer of the net."""
         known = 0.0 if any_solved else np.nan
+        alive, branches = (
+            np.where(self._buses["node"] >= 0, known, np.nan),
+            picked(statistics.branches, self._element_of, 0),
+        )
+        branches["max_loading_percent"] += self._idle_loading + known
+        branches["max_i_n_ka"] += known
+        branches["loss_mwh"] *= self._setup.step_hours
         return {
-            ("buses", "vm_min_pu"): picked(buses[:, 0].min(axis=0), self._watch_of_bus) + known,
-            ("buses", "vm_max_pu"): picked(buses[:, 1].max(axis=0), self._watch_of_bus) + known,
-            ("buses", "steps_below"): picked(buses[:, 2].sum(axis=0), self._watch_of_bus, 0),
-            ("buses", "steps_above"): picked(buses[:, 3].sum(axis=0), self._watch_of_bus, 0),
-            ("branches", "max_loading_percent"): picked(branches[:, 0].max(axis=0), self._element_of, 0)
-            + self._idle_loading
-            + known,
-            ("branches", "steps_overloaded"): picked(branches[:, 1].sum(axis=0), self._element_of, 0),
-            ("branches", "loss_mwh"): picked(branches[:, 2].sum(axis=0), self._element_of, 0)
-            * self._step_hours,
+            **{
+                ("buses", name): statistics.buses[name] + (0.0 if name.startswith("steps") else alive)
+                for name in self.bus_statistics
+            },
+            **{("branches", name): branches[name] for name in self.branch_statistics},
         }

@@ -21,16 +21,16 @@ from hdt_pp.grid.checks import ELEMENT_TABLES, refuse_repeated_indices
 from hdt_pp.grid.model import known_options
 from hdt_pp.timeseries import arguments
 from hdt_pp.timeseries.clock import read_clock
-from hdt_pp.timeseries.engine import BalancedEngine
+from hdt_pp.timeseries.drivable import drivable_columns
+from hdt_pp.timeseries.engine import recorder_class
 from hdt_pp.timeseries.profiles import Key, checked_profiles
 from hdt_pp.timeseries.progress import reporter
 from hdt_pp.timeseries.result import TimeSeriesResult
 from hdt_pp.timeseries.schedule import Override, Schedule
 from hdt_pp.timeseries.setup import (
     Cell,
-    Engine,
-    Outcome,
     Setup,
+    SolvedSpan,
     by_column,
     cells_at,
     detached,
@@ -39,7 +39,6 @@ from hdt_pp.timeseries.setup import (
 from hdt_pp.timeseries.sources import profiles_to_run
 from hdt_pp.timeseries.statistics import combined
 from hdt_pp.timeseries.stepwise import Stepwise
-from hdt_pp.timeseries.three_phase.engine import PhaseEngine
 
 # Steps are solved in chunks that depend on the net alone, so no sum depends on the number of threads.
 _CHUNK_STEPS, _LARGE_CHUNK_STEPS, _LARGE_BUSES, _STEPWISE_CHUNK_STEPS = 1968, 496, 1000, 16
@@ -56,10 +55,6 @@ class Handoff(Protocol):
 
     def conduct(self, handoffs: Sequence[Any], run: "Run") -> tuple[list[Any], pd.DataFrame]:
         """Carry out all hand-offs on the solved run. Returns their waves and the table of verdicts."""
-
-
-def _engine_kind(three_phase: bool) -> type[Engine]:
-    return PhaseEngine if three_phase else BalancedEngine
 
 
 class Run:
@@ -94,10 +89,10 @@ class Run:
         self.index, self._profiles = checked_profiles(net, given)
         limits.check_steps("The time series", len(self.index))
         self.clock = read_clock(net, given, self.index, step_minutes)
-        kind = _engine_kind(three_phase)
-        known = kind.recordable(net)
+        recorder = recorder_class(three_phase)
+        known = recorder.recordable(net) | drivable_columns(net)
         self._record = arguments.checked_record(
-            net, kind.default_record(net) if record is None else record, known
+            net, recorder.default_record(net) if record is None else record, known
         )
         self._kept = dict(self._record)
         for key, mask in arguments.checked_record(net, list(watched), known).items():
@@ -106,8 +101,8 @@ class Run:
             "The time series", len(self.index) * sum(map(np.count_nonzero, self._kept.values()))
         )
 
-        taps, storage = arguments.tap_state(net, self._profiles), arguments.storage_state(self._devices)
-        if storage:
+        taps, of_devices = arguments.tap_state(net, self._profiles), arguments.device_state(self._devices)
+        if of_devices:
             self.clock.warn_if_assumed()
         self._net = with_cells(net, by_column(taps))
         band, hours = arguments.voltage_band(net, vm_band_pu), self.clock.step_minutes / 60
@@ -117,20 +112,26 @@ class Run:
             band,
             arguments.loading_limits(net),
             hours,
-            (*taps, *storage),
+            (*taps, *of_devices),
+            frozenset(
+                cell
+                for cell in taps
+                if cell.element in getattr(self._profiles.get((cell.table, cell.column)), "elements", ())
+            ),
+            three_phase,
             typical_values,
         )
-        self._schedule = Schedule(self._net, self._profiles, len(self.index), kind, self._setup)
-        self._notes = [*getattr(self._schedule.engine(0), "notes", ()), *arguments.rating_notes(net)]
+        self._schedule = Schedule(self._net, self._profiles, len(self.index), self._setup)
+        self._notes = [*self._schedule.engine(0).notes, *arguments.rating_notes(net)]
         self.slow_because = arguments.other_controllers(net) or [
-            f"recording {key}" for key in self._schedule.engine(0).lacks()
+            f"recording {key}" for key in self._schedule.engine(0).recorder.lacks()
         ]
         self._stepwise: Stepwise | None = None
         if self.slow_because:
-            self._go_stepwise(tuple(storage))
+            self._go_stepwise(tuple(of_devices))
             taps = {}
-        self._first_state = np.array([*taps.values(), *storage.values()], float)
-        self._is_sequential = bool(self._stepwise or storage or (taps and net.controller.in_service.any()))
+        self._first_state = np.array([*taps.values(), *of_devices.values()], float)
+        self._is_sequential = bool(self._stepwise or of_devices or (taps and net.controller.in_service.any()))
         self._allocate()
 
     def _go_stepwise(self, carried: tuple[Cell, ...]) -> None:
@@ -152,7 +153,7 @@ class Run:
         self._converged, self._steps = np.zeros(steps, bool), dict[str, np.ndarray]()
         self._states = np.full((len(self._first_state), steps), np.nan)
         self._edits: dict[int, dict[int, float]] = {}  # step -> row of the state -> value before that step
-        self._tallies: dict[int, dict[Key, np.ndarray]] = {}
+        self._statistics: dict[int, dict[Key, np.ndarray]] = {}
         self._unsolved = set(range(0, steps, self._chunk_steps))  # chunks, by their first step
 
     def _state_before(self, step: int) -> np.ndarray:
@@ -161,19 +162,19 @@ class Run:
             state[row] = value
         return state
 
-    def _keep(self, start: int, stop: int, outcome: Outcome) -> dict[Key, np.ndarray]:
-        self._converged[start:stop], self._states[:, start:stop] = outcome.converged, outcome.states
-        for name, values in outcome.steps.items():
+    def _keep(self, start: int, stop: int, solved: SolvedSpan) -> dict[Key, np.ndarray]:
+        self._converged[start:stop], self._states[:, start:stop] = solved.converged, solved.states
+        for name, values in solved.steps.items():
             self._steps.setdefault(name, np.empty(len(self.index)))[start:stop] = values
         for key, kept in self._columns.items():
-            if key not in outcome.columns:
+            if key not in solved.columns:
                 raise InputError(
                     f"record has {key}, which cannot be worked out for the net as it is at step "
                     f"{self.index[start]}, where generators share a bus. Leave it out."
                 )
-            values = outcome.columns[key]
+            values = solved.columns[key]
             kept[:, start:stop] = values if len(values) == len(kept) else values[self._kept[key]]
-        return outcome.tallies
+        return solved.statistics
 
     def _solve_spans(self, first: int, last: int) -> Iterator[dict[Key, np.ndarray]]:
         for start, stop in self._schedule.spans(
@@ -185,9 +186,9 @@ class Run:
     def _solve_chunk(self, first: int) -> int:
         last = min(first + self._chunk_steps, len(self.index))
         old_end = self._states[:, last - 1].copy()
-        self._tallies[first] = combined(self._solve_spans(first, last))
+        self._statistics[first] = combined(self._solve_spans(first, last))
         if self._stepwise and first:  # such a run is solved once, so its many chunks need not stay apart
-            self._tallies[0] = combined([self._tallies[0], self._tallies.pop(first)])
+            self._statistics[0] = combined([self._statistics[0], self._statistics.pop(first)])
         self._unsolved.discard(first)
         if (
             self._is_sequential
@@ -226,11 +227,9 @@ class Run:
         self._schedule.overrides.append(Override(Cell(table, index, column), value, start, stop))
         self._reopen(start, stop)
 
-    def set_soc(self, table: str, index: int, position: int, soc_percent: float) -> None:
-        """Let a device with storage begin this step with this state of charge."""
-        self._edits.setdefault(position, {})[self._setup.carried.index(Cell(table, index, "soc_percent"))] = (
-            soc_percent
-        )
+    def set_state(self, table: str, index: int, column: str, value: float, position: int) -> None:
+        """Let a device begin this step with this value in a column of its state."""
+        self._edits.setdefault(position, {})[self._setup.carried.index(Cell(table, index, column))] = value
         self._reopen(position, position + 1)
 
     def net_at(self, position: int, read_only: bool = False) -> pandapowerNet:
@@ -263,19 +262,19 @@ class Run:
     def result(self, *, with_watched: bool = True) -> TimeSeriesResult:
         """The result as it now stands. Its recorded columns change if the run is solved again."""
         self.solve()
-        tallies = combined(self._tallies[first] for first in sorted(self._tallies))
+        statistics = combined(self._statistics[first] for first in sorted(self._statistics))
         indexes = {
             "buses": self._net.bus.index,
             "branches": self._by_table(RATED_TABLES),
             "devices": self._by_table(self._devices),
         }
-        tallies["buses", "min_vm_pu"], tallies["buses", "max_vm_pu"] = self._setup.band.T
-        tallies["branches", "limit_percent"] = self._setup.loading_limits
+        statistics["buses", "min_vm_pu"], statistics["buses", "max_vm_pu"] = self._setup.band.T
+        statistics["branches", "limit_percent"] = self._setup.loading_limits
         figures = {
             group: pd.DataFrame(
                 {
                     name: values.astype(np.int64) if name.startswith("steps_") else values
-                    for (own, name), values in tallies.items()
+                    for (own, name), values in statistics.items()
                     if own == group
                 },
                 index,

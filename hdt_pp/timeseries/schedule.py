@@ -11,8 +11,10 @@ import numpy as np
 from pandapower import pandapowerNet
 
 from hdt_pp.errors import InputError
+from hdt_pp.timeseries.engine import Engine
+from hdt_pp.timeseries.inputs import feeds
 from hdt_pp.timeseries.profiles import Key, Profile
-from hdt_pp.timeseries.setup import Cell, Engine, Setup, by_column, cells_at, with_cells
+from hdt_pp.timeseries.setup import Cell, Setup, by_column, cells_at, with_cells
 
 _KEPT_NODES = 50_000  # engines are kept for reuse until their buses add up to this
 _MANY_CONFIGURATIONS = 200
@@ -31,11 +33,10 @@ class Schedule:
         net: pandapowerNet,
         profiles: Mapping[Key, Profile],
         steps: int,
-        kind: type[Engine],
         setup: Setup,
     ) -> None:
-        self._net, self._kind, self._setup = net, kind, setup
-        self._fed = {key: profile for key, profile in profiles.items() if kind.feeds(net, key)}
+        self._net, self._setup = net, setup
+        self._fed = {key: profile for key, profile in profiles.items() if feeds(net, key, setup.three_phase)}
         self._rebuilt = {key: profile for key, profile in profiles.items() if key not in self._fed}
         self.overrides: list[Override] = []
         self._engines: OrderedDict[Any, Engine] = OrderedDict()
@@ -83,7 +84,7 @@ class Schedule:
                 fed[cell.table, cell.column] = profile.only(profile.elements != cell.element)
         net = with_cells(self._net, cells_at(fed, 0), cells_at(self._rebuilt, step), by_column(overridden))
         try:
-            return self._kind(net, fed, self._setup)
+            return Engine(net, fed, self._setup)
         except InputError as error:
             if step == 0:
                 raise

@@ -1,13 +1,9 @@
-"""What a run asks of the solver behind it.
-
-An engine holds the model of one configuration of the net, and solves spans of consecutive steps. A profile
-that it cannot feed in makes a new configuration, and so a new engine, for each distinct value.
-"""
+"""What a run asks of its engines, what they give back, and the writing of cells to a copy of the net."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,42 +31,23 @@ class Setup:
     band: np.ndarray  # [bus, lowest or highest voltage]
     loading_limits: np.ndarray  # in percent, for each line, then each trafo, then each trafo3w
     step_hours: float
-    carried: tuple[Cell, ...]  # the state: tap_pos and soc_percent cells
-    typical_values: bool = False  # may stand in for missing zero-sequence and fault-level data
+    carried: tuple[Cell, ...]  # the state: the taps that move, and then what the devices declare
+    driven_taps: frozenset[Cell]  # those whose position a profile gives
+    three_phase: bool
+    typical_values: bool  # may stand in for missing zero-sequence and fault-level data
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """A solved span. Failed steps are NaN, and count in no tally."""
+class SolvedSpan:
+    """A solved span. Failed steps are NaN, and count in no statistics."""
 
     converged: np.ndarray
     steps: dict[str, np.ndarray]  # the columns of result.steps
     # ("buses", "branches" or "devices", column) -> value by element, in the order of the net's tables. Over
     # spans, a column with the word "min" or "max" in its name keeps that, and any other is summed.
-    tallies: dict[Key, np.ndarray]
+    statistics: dict[Key, np.ndarray]
     columns: dict[Key, np.ndarray]  # [element, step] of each recorded column; a status is its code
     states: np.ndarray  # [carried cell, step], after the step
-
-
-class Engine(Protocol):
-    # Of a net and a key: whether it follows a profile on that column without a new model.
-    feeds: Callable[..., bool]
-
-    def __init__(self, net: pandapowerNet, profiles: Mapping[Key, Profile], setup: Setup) -> None:
-        """`net` holds the values of the run's first step for all `profiles`, which are those it `feeds`."""
-
-    @staticmethod
-    def default_record(net: pandapowerNet) -> list[Key]: ...
-
-    @staticmethod
-    def recordable(net: pandapowerNet) -> dict[str, list[str]]:
-        """The columns that may be recorded, by table."""
-
-    def lacks(self) -> list[Key]:
-        """The recorded columns that only pandapower's own result tables have."""
-
-    def solve(self, start: int, stop: int, state: np.ndarray) -> Outcome:
-        """Solve these steps from the state before the first. Several threads may call it at once."""
 
 
 def write_cells(net: pandapowerNet, values: Mapping[Key, tuple[Any, Any]]) -> None:

@@ -1,121 +1,129 @@
-"""Steps through a span, a block at a time, and carries taps and stored energy from each step to the next.
+"""Steps through a span, a block at a time, and carries the state from each step to the next.
 
 The steps of a block are solved side by side from a guess of the state that each begins with. The state is
 then passed along, and the steps whose guess was wrong are solved again. Each pass settles at least one more
 step, and the end is the same as that of solving them in turn.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hdt_pp._jit import inner_kernel, lean_kernel
-from hdt_pp.devices.parts import energy_after
-from hdt_pp.powerflow.driver import solve_block
-from hdt_pp.powerflow.lanes import LANES, Lanes, any_of, lane_of, load, repeat, store, where
+from hdt_pp._jit.pointers import call_at
+from hdt_pp._jit.references import by_reference
+from hdt_pp.devices.laws import advance
+from hdt_pp.powerflow.lanes import (
+    LANES,
+    Lanes,
+    any_of,
+    lane_of,
+    load,
+    repeat,
+    store,
+    where,
+)
 from hdt_pp.powerflow.network import Block, Network
-from hdt_pp.timeseries.balanced.recording import (
+from hdt_pp.powerflow.nodes import choose
+from hdt_pp.timeseries.inputs import SGEN_TOTAL, STORAGE_TOTAL, Weights, feed_block
+from hdt_pp.timeseries.recording import (
     P_SGEN,
     P_STORAGE,
-    Page,
-    Tallies,
+    OutputBuffer,
+    Statistics,
     Watched,
     keep,
-    observe_block,
+    record_block,
 )
-from hdt_pp.timeseries.inputs import SGEN_TOTAL, STORAGE_TOTAL, Feed, feed_block
 from hdt_pp.timeseries.taps import Taps, move_taps, set_admittances
 
 TOLERANCE = 1e-8  # pu of voltage
 MOST_TAP_MOVES = 30  # in one level of controllers, as in pandapower's run_control
-_SAME_STATE = 1e-9  # in tap positions and in percent of charge
-_ASKED, _GOING, _SOLVED, _FIRST_RULE, _MOVES, SCRATCH_ROWS = range(6)
+_SAME_STATE = 1e-9  # in the unit of its column
+_ASKED, _WRONG, _SOLVED, _FIRST_RULE, _MOVES, SCRATCH_ROWS = range(6)
+# A cell of the state. It may be given by a row of the inputs, or lie in a device's record; else both are -1.
+CELL = np.dtype([("input_row", "i8"), ("device", "i8"), ("offset", "i8")])
 
 
+@by_reference
 class Plan(NamedTuple):
-    feed: Feed
+    solver: int  # the address of `solve_block`
+    weights: Weights
+    first_total: int  # among the inputs
     taps: Taps
-    storing: np.ndarray  # [device with storage, its record or its row in the state]
+    cells: np.ndarray  # of CELL
+    stateful: np.ndarray  # the devices that have a cell
     watched: Watched
 
 
+@by_reference
 class Work(NamedTuple):
     """What one thread writes to, besides its block."""
 
     inputs: np.ndarray
     floats: np.ndarray  # the block's devices, seen as [device, lane, float]
-    taps_before: np.ndarray
-    taps_after: np.ndarray
+    before: np.ndarray  # by cell: the state that each lane began with,
+    controlled: np.ndarray  # and where the controllers took it
     scratch: np.ndarray
-    tallies: Tallies
+    statistics: Statistics
 
 
 @inner_kernel
-def _solve_and_control(network: Network, block: Block, taps: Taps, work: Work, wanted: Lanes) -> Lanes:
+def _write_state(cells: np.ndarray, before: np.ndarray, floats: np.ndarray, lane: int) -> None:
+    for k in range(len(cells)):
+        if cells[k].device >= 0:
+            floats[cells[k].device, lane, cells[k].offset] = before[k, lane]
+
+
+@inner_kernel
+def _solve_and_control(network: Network, block: Block, plan: Plan, work: Work, wanted: Lanes) -> Lanes:
     """Solve the wanted lanes, and again while their tap controllers move. Returns those that came to rest."""
-    scratch = work.scratch
-    for k in range(len(taps.changers)):
-        store(work.taps_after, k, where(wanted, load(work.taps_before, k), load(work.taps_after, k)))
+    scratch, taps = work.scratch, plan.taps
+    for k in range(len(plan.cells)):
+        choose(work.controlled, k, wanted, load(work.before, k))
     for row in (_SOLVED, _FIRST_RULE, _MOVES):
         store(scratch, row, repeat(0.0))
     store(scratch, _ASKED, wanted)
     while any_of(load(scratch, _ASKED)):
-        for lane in range(LANES if len(taps.changers) else 0):
+        for lane in range(LANES if len(plan.cells) else 0):
             if scratch[_ASKED, lane]:
-                set_admittances(taps, work.taps_after, block, lane)
-        solve_block(network, block, scratch, TOLERANCE)
+                _write_state(plan.cells, work.before, work.floats, lane)
+                set_admittances(taps, work.controlled, block, lane)
+        call_at(plan.solver, (network, block, scratch, float(TOLERANCE)))
         for lane in range(LANES):
             if scratch[_ASKED, lane]:
-                moving = move_taps(
-                    taps.rules, int(scratch[_FIRST_RULE, lane]), block.v, work.taps_after, lane
-                )
-                scratch[_MOVES, lane] = 1 + (
-                    scratch[_MOVES, lane] if moving == scratch[_FIRST_RULE, lane] else 0
-                )
+                level = int(scratch[_FIRST_RULE, lane])
+                moving = move_taps(taps.rules, level, block.state, work.controlled, lane)
+                scratch[_MOVES, lane] = 1 + (scratch[_MOVES, lane] if moving == level else 0)
                 scratch[_FIRST_RULE, lane], scratch[_SOLVED, lane] = moving, moving < 0
                 scratch[_ASKED, lane] = moving >= 0 and scratch[_MOVES, lane] <= MOST_TAP_MOVES
     return load(scratch, _SOLVED)
 
 
 @inner_kernel
-def _guess_state(plan: Plan, block: Block, work: Work, state: np.ndarray) -> None:
-    """Let every lane begin with the state before the block, or with the position that a profile sets."""
-    for k in range(len(plan.taps.changers)):
-        row = plan.taps.changers[k].input_row
-        store(work.taps_before, k, load(work.inputs, row) if row >= 0 else repeat(state[k]))
-    for k in range(len(plan.storing)):
-        for lane in range(LANES):
-            d = block.devices[plan.storing[k, 0], lane]
-            d.energy_mwh = state[plan.storing[k, 1]] / 100 * d.storage_mwh
+def _pass_state_on(plan: Plan, devices: np.ndarray, work: Work, solved: Lanes, states: Any) -> Lanes:
+    """Fill `states`, [cell, 1 + lane], from its first column. Returns the lanes that began with another.
 
-
-@inner_kernel
-def _pass_state_on(
-    plan: Plan, block: Block, work: Work, solved: Lanes, state: np.ndarray, states: np.ndarray
-) -> Lanes:
-    """Fill `states`, [carried cell, lane], and return the lanes that began with another state than theirs.
-
-    A failed step leaves the state as it was. A tap that stood still is expected to do so again.
+    A failed step leaves the state as it was. Where the guess was wrong, a controller is expected to end where
+    it did or to stand still again, and a device to advance as it did.
     """
-    store(work.scratch, _GOING, repeat(0.0))
-    for k in range(len(plan.taps.changers)):
-        position, is_driven = state[k], plan.taps.changers[k].input_row >= 0
-        for lane in range(states.shape[1]):
-            before, after = work.taps_before[k, lane], work.taps_after[k, lane]
-            if is_driven:
-                position = before
-            elif abs(before - position) > _SAME_STATE:
-                work.taps_before[k, lane], work.scratch[_GOING, lane] = position, 1.0
-            states[k, lane] = position = after if lane_of(solved, lane) and after != before else position
-    for k in range(len(plan.storing)):
-        row = plan.storing[k, 1]
-        soc = state[row]
-        for lane in range(states.shape[1]):
-            d = block.devices[plan.storing[k, 0], lane]
-            if abs(100 * d.energy_mwh / d.storage_mwh - soc) > _SAME_STATE:
-                d.energy_mwh, work.scratch[_GOING, lane] = soc / 100 * d.storage_mwh, 1.0
-            states[row, lane] = soc = 100 * energy_after(d) / d.storage_mwh if lane_of(solved, lane) else soc
-    return load(work.scratch, _GOING)
+    cells, before = plan.cells, work.before
+    store(work.scratch, _WRONG, repeat(0.0))
+    for lane in range(states.shape[1] - 1 if len(cells) else 0):
+        for k in range(len(cells)):
+            guess, controlled = before[k, lane], work.controlled[k, lane]
+            known = guess if cells[k].input_row >= 0 else states[k, lane]
+            if abs(guess - known) > _SAME_STATE:
+                before[k, lane], work.scratch[_WRONG, lane] = known, 1.0
+            states[k, lane + 1] = controlled if lane_of(solved, lane) and controlled != guess else known
+        if lane_of(solved, lane):
+            _write_state(cells, before, work.floats, lane)
+            for device in plan.stateful:
+                advance(devices[device, lane])
+            for k in range(len(cells)):
+                if cells[k].device >= 0:
+                    states[k, lane + 1] = work.floats[cells[k].device, lane, cells[k].offset]
+    return load(work.scratch, _WRONG)
 
 
 @lean_kernel
@@ -129,22 +137,22 @@ def step_span(
     values: np.ndarray,
     reports: np.ndarray,
 ) -> None:
-    """Solve a span. `states` is [carried cell, 1 + step], and begins as the first state in every column."""
+    """Solve a span. `states` is [cell, 1 + step], and its first column is given."""
     steps = states.shape[1] - 1
     blocks = (steps + LANES - 1) // LANES
     for number in range(blocks):
         first, last = number * LANES, min((number + 1) * LANES, steps)
-        feed_block(plan.feed, shapes, blocks, number, work.inputs, work.floats)
-        _guess_state(plan, block, work, states[:, first])
+        feed_block(plan.weights, shapes, blocks, number, work.inputs, work.floats)
+        for k in range(len(plan.cells)):
+            row = plan.cells[k].input_row
+            store(work.before, k, load(work.inputs, row) if row >= 0 else repeat(states[k, first]))
         for lane in range(LANES):
-            work.scratch[_GOING, lane] = first + lane < last
-        wanted, solved = load(work.scratch, _GOING), repeat(0.0)
+            work.scratch[_WRONG, lane] = first + lane < last
+        wanted, solved = load(work.scratch, _WRONG), repeat(0.0)
         while any_of(wanted):
-            solved = where(wanted, _solve_and_control(network, block, plan.taps, work, wanted), solved)
-            wanted = _pass_state_on(
-                plan, block, work, solved, states[:, first], states[:, first + 1 : last + 1]
-            )
-        page = Page(values, blocks, number)
-        observe_block(plan.watched, network.nodes, block, solved, work.tallies, page, reports)
-        keep(page, P_SGEN, load(work.inputs, 4 * len(network.nodes) + SGEN_TOTAL))
-        keep(page, P_STORAGE, load(work.inputs, 4 * len(network.nodes) + STORAGE_TOTAL))
+            solved = where(wanted, _solve_and_control(network, block, plan, work, wanted), solved)
+            wanted = _pass_state_on(plan, block.devices, work, solved, states[:, first : last + 1])
+        buffer = OutputBuffer(values, len(values) // plan.watched.rows, number)
+        record_block(block, network.nodes, plan.watched, solved, work.statistics, buffer, reports)
+        keep(buffer, P_SGEN, load(work.inputs, plan.first_total + SGEN_TOTAL))
+        keep(buffer, P_STORAGE, load(work.inputs, plan.first_total + STORAGE_TOTAL))

@@ -12,21 +12,21 @@ from pandapower.control.run_control import prepare_run_ctrl
 
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.powerflow.balanced.loadflow import run_step
-from hdt_pp.timeseries.engine import BalancedEngine
+from hdt_pp.timeseries.engine import Engine
 from hdt_pp.timeseries.profiles import Key, Profile
-from hdt_pp.timeseries.setup import Outcome, Setup, by_column, cells_at, detached, write_cells
+from hdt_pp.timeseries.setup import Setup, SolvedSpan, by_column, cells_at, detached, write_cells
 from hdt_pp.timeseries.sources import is_profile_controller
 
 
-def _as_failure(outcome: Outcome, state: np.ndarray) -> Outcome:
+def _as_failure(solved: SolvedSpan, state: np.ndarray) -> SolvedSpan:
     def cleared(name: str, values: np.ndarray) -> np.ndarray:
         return np.full(len(values), np.nan if {"min", "max"} & set(name.split("_")) else 0.0)
 
-    return Outcome(
+    return SolvedSpan(
         converged=np.zeros(1, bool),
-        steps={name: np.full(1, np.nan) for name in outcome.steps},
-        tallies={key: cleared(key[1], values) for key, values in outcome.tallies.items()},
-        columns={key: np.full(values.shape, np.nan) for key, values in outcome.columns.items()},
+        steps={name: np.full(1, np.nan) for name in solved.steps},
+        statistics={key: cleared(key[1], values) for key, values in solved.statistics.items()},
+        columns={key: np.full(values.shape, np.nan) for key, values in solved.columns.items()},
         states=state[:, None],
     )
 
@@ -70,7 +70,7 @@ class Stepwise:
                 controller.finalize_step(net, label)
         return True
 
-    def solve(self, start: int, stop: int, state: np.ndarray) -> Outcome:
+    def solve(self, start: int, stop: int, state: np.ndarray) -> SolvedSpan:
         """Solve the one step `start`."""
         net = self._net
         write_cells(net, by_column(dict(zip(self._setup.carried, state, strict=True))))
@@ -82,10 +82,10 @@ class Stepwise:
         settled = self._settles(self._steps[start])
         if not settled:  # what the controllers did on the way must not harm the next step
             net.update(before)
-        outcome = BalancedEngine(net, {}, self._setup).solve(0, 1, state)
+        solved = Engine(net, {}, self._setup).solve(0, 1, state)
         for table, column in self._stock_columns:
             rows = net[table.removeprefix("res_")].index
-            outcome.columns[table, column] = (
+            solved.columns[table, column] = (
                 net[table].reindex(index=rows, columns=[column]).to_numpy(dtype=float)
             )
-        return outcome if settled and outcome.converged[0] else _as_failure(outcome, state)
+        return solved if settled and solved.converged[0] else _as_failure(solved, state)

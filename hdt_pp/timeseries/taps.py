@@ -12,13 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hdt_pp._jit import inner_kernel
+from hdt_pp._jit.references import by_reference
 from hdt_pp.devices.parts import clip, magnitude
+from hdt_pp.devices.record import Device
 from hdt_pp.errors import HdtWarning, InputError
-from hdt_pp.grid.attach import Attached
 from hdt_pp.grid.model import GridModel
-from hdt_pp.grid.taps import TapRule, admittances_at, tap_legs, tap_rules
+from hdt_pp.grid.taps import TapRule, grid_at, tap_legs, tap_rules
+from hdt_pp.powerflow.model import Model
 from hdt_pp.powerflow.network import Block
-from hdt_pp.powerflow.nodes import get
+from hdt_pp.powerflow.nodes import get, put
+from hdt_pp.powerflow.physics import sequence_count
 from hdt_pp.timeseries.profiles import Key, Profile
 from hdt_pp.timeseries.setup import Cell
 
@@ -33,30 +36,31 @@ _CHANGER = np.dtype(
         ("points", "i4"),
         ("first_leg", "i4"),
         ("end_leg", "i4"),
-        ("input_row", "i4"),
     ],
     align=True,
 )
-_LEG = np.dtype([("y", "c16", 4), ("device", "i4"), ("at_to_end", "?")], align=True)
+_LEG = np.dtype([("device", "i4"), ("at_to_end", "?")], align=True)
 _RULE_NUMBERS = ("level", "vm_low", "vm_high", "tolerance", "direction", "steps_per_pu", "tap_min", "tap_max")
 _RULE = np.dtype(
     [
         *((name, "f8") for name in _RULE_NUMBERS),
         ("controller", "i8"),
         ("tap", "i4"),
-        ("node", "i4"),
+        ("row", "i4"),
         ("continuous", "?"),
     ],
     align=True,
 )
 
 
+@by_reference
 class Taps(NamedTuple):
     """The tap changers are the first of a run's carried cells, and their legs are its varying branches."""
 
-    changers: np.ndarray  # of _CHANGER; input_row is -1 unless a profile sets the position
+    changers: np.ndarray  # of _CHANGER
     legs: np.ndarray  # of _LEG
-    changes: np.ndarray  # [leg, point, ff ft tf tt]: the admittances less those in the model
+    y: np.ndarray  # [leg, sequence, ff ft tf tt]: the admittances in the model
+    changes: np.ndarray  # [leg, sequence, ff ft tf tt, point]: those at each position, less these
     rules: np.ndarray  # of _RULE
 
 
@@ -101,58 +105,58 @@ def _report_idle_tap(cell: Cell, is_driven: bool) -> None:
     warnings.warn(message, HdtWarning, stacklevel=2)
 
 
-def plan_taps(
-    grid: GridModel,
-    attached: Attached,
-    profiles: Mapping[Key, Profile],
-    carried: tuple[Cell, ...],
-    first_row: int,
-) -> tuple[Taps, np.ndarray]:
-    """The tap changers of a run, and the branch of each of their legs."""
-    cells = [cell for cell in carried if cell.column == "tap_pos"]
-    taps = [(cell.table, cell.element) for cell in cells]
-    rules = [rule for rule in tap_rules(grid.net) if grid.node_of_bus[rule.bus] >= 0] if cells else []
-    changers, branches = np.zeros(len(cells), _CHANGER), np.zeros(0, int)
-    for k, cell in enumerate(cells):
-        driven = np.zeros(0)
-        if profile := profiles.get((cell.table, cell.column)):
-            driven = profile.only(profile.elements == cell.element).values(0, profile.shapes.shape[1]).ravel()
-        own = [rule for rule in rules if (rule.table, rule.element) == taps[k]]
-        first_leg, branches = len(branches), np.append(branches, tap_legs(grid, *taps[k]))
-        changers[k] = (
-            *_positions(grid, cell, own, driven),
-            first_leg,
-            len(branches),
-            first_row + k if len(driven) else -1,
-        )
+class TapPlan:
+    """The tap changers of one configuration. One that no controller or profile moves has no legs."""
 
-    changes = np.zeros((len(branches), changers["points"].max(initial=0), 4), complex)
-    for point in range(changes.shape[1]):
-        positions = changers["first_position"] + changers["spacing"] * np.minimum(
-            point, changers["points"] - 1
+    def __init__(self, grid: GridModel, profiles: Mapping[Key, Profile], carried: tuple[Cell, ...]) -> None:
+        self._cells = cells = [cell for cell in carried if cell.column == "tap_pos"]
+        self._taps = [(cell.table, cell.element) for cell in cells]
+        self._rules = (
+            [rule for rule in tap_rules(grid.net) if grid.node_of_bus[rule.bus] >= 0] if cells else []
         )
-        changes[:, point] = np.nan_to_num(
-            admittances_at(grid, taps, positions)[branches] - grid.branch_y[branches]
-        )
-    for cell, changer in zip(cells, changers, strict=True):
-        own_changes = changes[changer["first_leg"] : changer["end_leg"]]
-        if len(own_changes) and (own_changes == own_changes[:, :1]).all():
-            _report_idle_tap(cell, changer["input_row"] >= 0)
+        self.measured = grid.nodes([rule.bus for rule in self._rules])
+        self._changers, self.branches, self._is_fed = np.zeros(len(cells), _CHANGER), np.zeros(0, int), []
+        for k, cell in enumerate(cells):
+            driven, first_leg = np.zeros(0), len(self.branches)
+            if profile := profiles.get((cell.table, cell.column)):
+                driven = (
+                    profile.only(profile.elements == cell.element).values(0, profile.shapes.shape[1]).ravel()
+                )
+            own = [rule for rule in self._rules if (rule.table, rule.element) == self._taps[k]]
+            self._is_fed.append(bool(len(driven)))
+            if own or len(driven):
+                self.branches = np.append(self.branches, tap_legs(grid, *self._taps[k]))
+                self._changers[k] = (*_positions(grid, cell, own, driven), first_leg, len(self.branches))
 
-    legs = np.zeros(len(branches), _LEG)
-    legs["y"], legs["device"] = grid.branch_y[branches], -1
-    leg, device = np.nonzero(branches[:, None] == attached.records["branch"])
-    working = attached.records["in_service"][device]
-    legs["device"][leg[working]], legs["at_to_end"][leg[working]] = (
-        device[working],
-        attached.at_to_end[device[working]],
-    )
-    table = np.zeros(len(rules), _RULE)
-    for name in (*_RULE_NUMBERS, "controller", "continuous"):
-        table[name] = [getattr(rule, name) for rule in rules]
-    table["tap"] = [taps.index((rule.table, rule.element)) for rule in rules]
-    table["node"] = grid.nodes([rule.bus for rule in rules])
-    return Taps(changers, legs, changes, table), branches
+    def _changes(self, model: Model, y: np.ndarray) -> np.ndarray:
+        changers = self._changers
+        changes = np.zeros((*y.shape, changers["points"].max(initial=0)), complex)
+        for point in range(changes.shape[-1]):
+            positions = changers["first_position"] + changers["spacing"] * np.minimum(
+                point, changers["points"] - 1
+            )
+            moving = np.flatnonzero(changers["points"])
+            moved = grid_at(model.grid, [self._taps[k] for k in moving], positions[moving])
+            changes[..., point] = np.nan_to_num(model.branch_admittances(moved)[self.branches] - y)
+        for cell, changer, is_fed in zip(self._cells, changers, self._is_fed, strict=True):
+            own = changes[changer["first_leg"] : changer["end_leg"]]
+            if len(own) and (own == own[..., :1]).all():
+                _report_idle_tap(cell, is_fed)
+        return changes
+
+    def taps(self, model: Model) -> Taps:
+        """For a model in which its `branches` vary, and which keeps the `measured` nodes."""
+        records, legs = model.attached.records, np.zeros(len(self.branches), _LEG)
+        legs["device"] = -1
+        leg, device = np.nonzero((self.branches[:, None] == records["branch"]) & records["in_service"])
+        legs["device"][leg], legs["at_to_end"][leg] = device, model.attached.at_to_end[device]
+        rules = np.zeros(len(self._rules), _RULE)
+        for name in (*_RULE_NUMBERS, "controller", "continuous"):
+            rules[name] = [getattr(rule, name) for rule in self._rules]
+        rules["tap"] = [self._taps.index((rule.table, rule.element)) for rule in self._rules]
+        rules["row"] = model.width * model.place[self.measured] + model.width // 2
+        y = np.ascontiguousarray(model.branch_admittances(model.grid)[self.branches])
+        return Taps(self._changers, legs, y, self._changes(model, y), rules)
 
 
 @inner_kernel
@@ -173,23 +177,37 @@ def _interpolated(values: np.ndarray, points: int, at: float) -> complex:
 
 
 @inner_kernel
+def _set_host(d: Device, sequence: int, y: tuple[complex, complex, complex, complex]) -> None:
+    """`sequence` is -1, 0 or 1 for the zero, the positive and the negative one."""
+    if sequence == 0:
+        d.y_nn, d.y_nf, d.y_fn, d.y_ff = y
+    else:
+        for entry in range(4):
+            (d.y_zero if sequence < 0 else d.y_negative)[entry] = y[entry]
+
+
+@inner_kernel
 def set_admittances(taps: Taps, positions: np.ndarray, block: Block, lane: int) -> None:
     """Give the tapped branches of a lane, and the devices on them, the admittances of these positions."""
+    width, changes = sequence_count(block), block.y_change
     for k in range(len(taps.changers)):
         changer = taps.changers[k]
         at = (positions[k, lane] - changer.first_position) / changer.spacing
         for number in range(changer.first_leg, changer.end_leg):
-            for entry in range(4):
-                change = _interpolated(taps.changes[number, :, entry], changer.points, at)
-                block.y_change[4 * number + entry, 0, lane] = change.real
-                block.y_change[4 * number + entry, 1, lane] = change.imag
-            leg = taps.legs[number]
-            if leg.device >= 0:
-                d, turn = block.devices[leg.device, lane], 3 if leg.at_to_end else 0
-                d.y_nn = leg.y[0 ^ turn] + get(block.y_change, 4 * number + (0 ^ turn), lane)
-                d.y_nf = leg.y[1 ^ turn] + get(block.y_change, 4 * number + (1 ^ turn), lane)
-                d.y_fn = leg.y[2 ^ turn] + get(block.y_change, 4 * number + (2 ^ turn), lane)
-                d.y_ff = leg.y[3 ^ turn] + get(block.y_change, 4 * number + (3 ^ turn), lane)
+            for s in range(width):
+                row, leg, y = 4 * (width * number + s), taps.legs[number], taps.y[number, s]
+                for entry in range(4):
+                    put(
+                        changes,
+                        row + entry,
+                        lane,
+                        _interpolated(taps.changes[number, s, entry], changer.points, at),
+                    )
+                if leg.device >= 0:
+                    ff, ft = y[0] + get(changes, row, lane), y[1] + get(changes, row + 1, lane)
+                    tf, tt = y[2] + get(changes, row + 2, lane), y[3] + get(changes, row + 3, lane)
+                    host = (tt, tf, ft, ff) if leg.at_to_end else (ff, ft, tf, tt)
+                    _set_host(block.devices[leg.device, lane], s - width // 2, host)
 
 
 @inner_kernel
@@ -222,7 +240,7 @@ def move_taps(rules: np.ndarray, first: int, v: np.ndarray, positions: np.ndarra
     """Let the controllers act, from the level that begins with rule `first`, until one level moves.
 
     Returns the first rule of that level, or -1 if all are content. As in pandapower, a level that has been
-    left is not asked again.
+    left is not asked again. In three phases, a controller measures the positive sequence.
     """
     moved, start = False, first
     while start < len(rules):
@@ -233,11 +251,11 @@ def move_taps(rules: np.ndarray, first: int, v: np.ndarray, positions: np.ndarra
             and rules[end].level == rules[start].level
         ):
             content &= _is_content(
-                rules[end], magnitude(get(v, rules[end].node, lane)), positions[rules[end].tap, lane]
+                rules[end], magnitude(get(v, rules[end].row, lane)), positions[rules[end].tap, lane]
             )
             end += 1
         for k in range(start, start if content else end):
-            vm = magnitude(get(v, rules[k].node, lane))
+            vm = magnitude(get(v, rules[k].row, lane))
             positions[rules[k].tap, lane], moved = (
                 _next_position(rules[k], vm, positions[rules[k].tap, lane]),
                 True,

@@ -136,7 +136,7 @@ def test_a_run_can_be_changed_and_solved_again():
     net, profiles = sagging(0, 4200)
     run = Run(net, profiles, step_minutes=60)
     run.solve()
-    run.set_soc("hdt", 0, 1965, 0.0)
+    run.set_state("hdt", 0, "soc_percent", 0.0, 1965)
     run.override("hdt", 0, "in_service", False, 1966, 1970)
     result = run.result()
     assert result["res_hdt", "status"][0].eq("bypassed").sum() == 4

@@ -4,15 +4,16 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from pandapower.control import DiscreteTapControl
-from tests.powerflow.unbalanced.nets import by_phase, village, with_sequence_data
+from pandapower.control import CharacteristicControl, ContinuousTapControl, DiscreteTapControl
+from pandapower.control.util.characteristic import Characteristic
 
 import hdt_pp as hp
 from hdt_pp.powerflow.three_phase.columns import STOCK_COLUMNS
 from hdt_pp.timeseries import run as run_module
 from tests.nets import feeder, net_in_step, random_profiles
+from tests.powerflow.three_phase.nets import by_phase, village, with_sequence_data
 
-STEPS = 21  # a block and a part of one
+STEPS = 21  # two blocks and a part of one
 
 
 def profiles_for(net, steps=STEPS):
@@ -132,6 +133,57 @@ def test_what_three_phases_do_not_support_is_refused():
     profiles = random_profiles(net, 2)
     with pytest.raises(hp.InputError, match="cannot be recorded"):
         hp.run_timeseries(net, profiles, record=[("res_line", "i_ka")], three_phase=True)
-    DiscreteTapControl(net, 0, 0.99, 1.01)
-    with pytest.raises(hp.InputError, match="controller 0, a tap controller"):
+    CharacteristicControl(
+        net, "sgen", "q_mvar", 0, "res_bus", "vm_pu", 3, Characteristic(net, [0, 2], [0, 1]).index
+    )
+    with pytest.raises(hp.InputError, match=r"controller 0 \(CharacteristicControl\)"):
         hp.run_timeseries(net, profiles, three_phase=True)
+
+
+@pytest.mark.parametrize("with_generator", [False, True])
+def test_tap_controllers_match_the_balanced_run_on_a_symmetric_net(with_generator):
+    """The balanced run is checked against pandapower's own in test_state.py."""
+    net = with_sequence_data(feeder())
+    hp.create_hdt(net, 1, max_series_pu=0.01, storage_mwh=0.001)
+    DiscreteTapControl(net, 0, 0.99, 1.02)
+    DiscreteTapControl(net, 1, 0.985, 1.015, level=1)
+    ContinuousTapControl(net, 2, 1.0, level=1)
+    if with_generator:
+        pp.create_gen(net, 3, 0.1, 1.0, sn_mva=1, xdss_pu=0.2, min_q_mvar=-0.05, max_q_mvar=0.05)
+    profiles = random_profiles(net, STEPS, high=1.0)
+    index = profiles["load", "p_mw"].index
+    profiles["ext_grid", "vm_pu"] = pd.DataFrame({0: 1.0 + 0.05 * np.sin(np.arange(STEPS) / 3)}, index)
+    record = [
+        ("trafo", "tap_pos"),
+        ("res_bus", "vm_pu"),
+        ("res_trafo", "loading_percent"),
+        ("res_hdt", "soc_percent"),
+    ]
+    balanced = hp.run_timeseries(net, profiles, record=record, enforce_q_lims=True)
+    phases = hp.run_timeseries(net, profiles, record=record, three_phase=True, enforce_q_lims=True)
+    taps = balanced["trafo", "tap_pos"]
+    assert balanced.converged.all()
+    assert (taps.nunique() > 1).all()
+    pd.testing.assert_frame_equal(phases["trafo", "tap_pos"][[0, 1]], taps[[0, 1]], check_exact=True)
+    for key, tolerance in zip(record, (1e-5, 1e-7, 1e-4, 1e-3), strict=True):
+        np.testing.assert_allclose(phases[key], balanced[key], atol=tolerance, rtol=0)
+
+
+def test_under_unbalance_each_step_is_the_load_flow_at_the_controllers_positions():
+    net = equipped()
+    DiscreteTapControl(net, 0, 0.99, 1.02)
+    profiles = profiles_for(net)
+    profiles["ext_grid", "vm_pu"][0] = np.linspace(0.92, 1.08, STEPS)
+    flows = [("res_trafo_3ph", name) for name in ("i_a_hv_ka", "i_n_lv_ka", "p_b_lv_mw", "loading_percent")]
+    record = [("res_bus_3ph", "vm_a_pu"), ("res_ext_grid_3ph", "q_c_mvar"), *flows]
+    result = hp.run_timeseries(net, profiles, record=[*record, ("trafo", "tap_pos")], three_phase=True)
+    taps = result["trafo", "tap_pos"]
+    assert taps[0].nunique() > 1
+    for step in (0, STEPS // 2, STEPS - 1):
+        single = net_in_step(net, profiles, step)
+        single.trafo["tap_pos"] = taps.iloc[step]
+        hp.runpp_3ph(single)
+        for table, column in record:
+            np.testing.assert_allclose(
+                result[table, column].iloc[step], single[table][column], rtol=1e-6, atol=1e-7
+            )

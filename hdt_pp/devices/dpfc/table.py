@@ -1,8 +1,4 @@
-"""The distributed power flow controller: its table and its ratings. `dpfc_law.py` has its control.
-
-Source: I. Martins, J. Silva, S. Pinto and I. Martins, "Transformer and LCL Filter Design for DPFCs",
-DoCEIS 2014, doi:10.1007/978-3-642-54734-8_50.
-"""
+"""The DPFC's table and ratings."""
 
 import math
 import warnings
@@ -15,11 +11,11 @@ from pandapower import pandapowerNet
 
 from hdt_pp.devices import columns as shared
 from hdt_pp.devices.columns import Column, DeviceTable
+from hdt_pp.devices.record import SHUNT
 from hdt_pp.devices.rows import add_row, new_row
 from hdt_pp.errors import HdtWarning, InputError
 
 CONTROLS = ("flow", "reactance", "voltage", "limit")
-FLOW, REACTANCE, VOLTAGE, LIMIT = range(4)
 
 # Martins, section 4: 7.30 V of third harmonic beside 3.1 V of fundamental carry 1.5 times a module's
 # active power at a tenth of the line's rated current.
@@ -38,23 +34,37 @@ def create_dpfc(
     *,
     control: Annotated[str, Column("What it holds.", choices=CONTROLS, varies="never")] = "flow",
     p_set_mw: Annotated[
-        float | None, Column('For "flow": active power entering the conductor.', varies="set_point")
+        float | None,
+        Column('For "flow": active power entering the conductor.', varies="set_point", read_by="flow"),
     ] = None,
     q_set_mvar: Annotated[
         float | None,
-        Column('For "flow": reactive power likewise. None: quadrature voltage only.', varies="set_point"),
+        Column(
+            'For "flow": reactive power likewise. None: quadrature voltage only.',
+            varies="set_point",
+            read_by="flow",
+        ),
     ] = None,
     x_set_ohm: Annotated[
-        float, Column('For "reactance": what to add; positive is inductive.', varies="set_point")
+        float,
+        Column(
+            'For "reactance": what to add; positive is inductive.', varies="set_point", read_by="reactance"
+        ),
     ] = 0.0,
     vm_series_set_pu: Annotated[
-        float, Column('For "voltage": the series voltage.', at_least=0, varies="set_point")
+        float, Column('For "voltage": the series voltage.', at_least=0, varies="set_point", read_by="voltage")
     ] = 0.0,
     va_series_set_degree: Annotated[
-        float, Column('For "voltage": its angle from the voltage of from_bus.', varies="set_point")
+        float,
+        Column(
+            'For "voltage": its angle from the voltage of from_bus.', varies="set_point", read_by="voltage"
+        ),
     ] = 90.0,
     max_loading_percent: Annotated[
-        float, Column('For "limit": the line loading above which it acts.', above=0, varies="set_point")
+        float,
+        Column(
+            'For "limit": the line loading above which it acts.', above=0, varies="set_point", read_by="limit"
+        ),
     ] = 100.0,
     module_v: Annotated[float, Column("A module's largest fundamental voltage, rms.", above=0)] = 3.1,
     module_p_w: Annotated[float, Column("A module's largest active power.", at_least=0)] = 383.0,
@@ -152,13 +162,13 @@ def nameplates(net: pandapowerNet, rows: pd.DataFrame) -> dict[str, Any]:
         "near_bus": line.from_bus,
         "far_bus": line.to_bus,
         "control_bus": line.from_bus,
-        "mode": rows.control.map(CONTROLS.index),
+        "steers_flow": True,
+        "regulating_part": SHUNT * rows.vm_set_pu.notna(),
         "max_series": in_series * rows.module_v * pu_per_v,
         "sn_series": 3e-3 * healthy * rows.module_v * module_ka,
         "i_series": module_ka * line.parallel * pu_per_ka,
         "sn_shunt": sn_shunt,
         "i_shunt": sn_shunt,
-        "base_kv": base_kv,
         "i_line": line.max_i_ka * line.df * line.parallel * pu_per_ka,
         "r_line": r_line,
         "max_series_mw": 3e-6 * healthy * rows.module_p_w,

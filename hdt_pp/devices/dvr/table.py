@@ -1,9 +1,5 @@
-"""The dynamic voltage restorer: a series part ahead of a protected load, fed by a rectifier or by storage.
+"""The DVR's table, its filter and its ratings."""
 
-Source: G. Chen, M. Zhu and X. Cai, Journal of Power Electronics 14(1), 2014, doi:10.6113/JPE.2014.14.1.165.
-"""
-
-import cmath
 import math
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
@@ -13,17 +9,10 @@ import pandapower as pp
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import columns as shared
-from hdt_pp.devices import parts
 from hdt_pp.devices.columns import Column, DeviceTable, UnknownArgument
-from hdt_pp.devices.record import IDLE, Terminals
 from hdt_pp.devices.rows import add_row, new_row
 from hdt_pp.errors import InputError, suggestion
-
-IN_PHASE, MINIMUM_ENERGY = range(2)
-# The stages of one step. A DVR that starts and is then relieved by another one may stop again, once.
-WAITING, STARTED, RELIEVED, RESTORING = range(4)
 
 
 @shared.known_keywords
@@ -156,7 +145,9 @@ def nameplates(net: pandapowerNet, rows: pd.DataFrame) -> dict[str, Any]:
         "near_bus": host.from_bus,
         "far_bus": host.to_bus,
         "control_bus": host.to_bus,
-        "mode": np.where(rows.strategy == "minimum_energy", MINIMUM_ENERGY, IN_PHASE),
+        **dict.fromkeys(("sole_supply", "per_phase", "backs_off_last"), True),
+        **dict.fromkeys(("rides_on_storage", "passive_shunt"), True),
+        "follows_current": rows.strategy == "minimum_energy",
         "max_series": rows.max_series_pu,
         "sn_series": rating,
         "i_series": rows.sn_mva,
@@ -164,82 +155,3 @@ def nameplates(net: pandapowerNet, rows: pd.DataFrame) -> dict[str, Any]:
         # A rectifier carries its rated power in the deepest dip, a charger at full voltage.
         "i_shunt": rating / np.where(rows.storage_mwh > 0, 1.0, 1.0 - rows.max_series_pu),
     }
-
-
-@inner_kernel
-def series_reach(d: Any, vm_supply: float) -> float:
-    """The largest series voltage. A rectifier's DC voltage falls with the supply (Chen, section IV)."""
-    if d.storage_mwh > 0.0:
-        return d.max_series
-    return d.max_series * min(1.0, vm_supply / (1.0 - d.max_series))
-
-
-@inner_kernel
-def least_power_voltage(
-    vm_supply: float, vm_wanted: float, v_load: complex, current: complex, reach: float, side: int
-) -> complex:
-    """The series voltage that restores `vm_wanted` with the least active power.
-
-    With the load's voltage at phi and the supply's at theta from the current, the power is
-    I * (V cos phi - V_supply cos theta). Theta goes towards where that vanishes, or else is least, as far
-    as the triangle of the two voltages and `reach` lets it.
-    """
-    phi = cmath.phase(v_load * current.conjugate())
-    theta = side * math.acos(parts.clip(vm_wanted * math.cos(phi) / vm_supply, -1.0, 1.0))
-    return turned_voltage(vm_supply, vm_wanted, (phi - theta + math.pi) % (2 * math.pi) - math.pi, reach)
-
-
-@inner_kernel
-def turned_voltage(vm_supply: float, vm_wanted: float, shift: float, reach: float) -> complex:
-    """The series voltage that gives `vm_wanted`, turned by as much of `shift` as `reach` then allows."""
-    cos_widest = (vm_wanted**2 + vm_supply**2 - reach**2) / (2.0 * vm_wanted * vm_supply)
-    widest = math.acos(parts.clip(cos_widest, -1.0, 1.0))
-    shift = parts.clip(shift, -widest, widest)
-    return cmath.rect(parts.clip(vm_wanted, vm_supply - reach, vm_supply + reach), shift) - vm_supply
-
-
-@inner_kernel
-def restoring_voltage(
-    d: Any, t: Terminals, current: complex, reach: float, low: float, high: float
-) -> complex:
-    """The next series voltage within `reach`, with its active power between `low` and `high`."""
-    v_load = t.vm + t.series
-    vm_wanted = max(parts.magnitude(v_load) + d.vm_set_pu - t.vm_control, parts.MISSED)
-    powerless = 0j
-    if d.mode == IN_PHASE or parts.magnitude(current) < parts.MISSED * d.i_series:
-        series = complex(parts.clip(vm_wanted - t.vm, -reach, reach))
-    else:
-        series = least_power_voltage(t.vm, vm_wanted, v_load, current, reach, d.side)
-        quadrature = parts.quadrature_voltage(t.vm, vm_wanted, v_load, current, d.side)
-        powerless = 1j * parts.clip(quadrature, -reach, reach) * parts.direction(current)
-    share = parts.share_within((series * current.conjugate()).real, low, high)
-    return powerless + share * (series - powerless)
-
-
-@inner_kernel
-def dvr_law(d: Any, t: Terminals) -> tuple[complex, complex]:
-    """The next series voltage and shunt current. The shunt part is a rectifier, and returns no power."""
-    current = parts.near_current(d, t)
-    parts.book_losses(d, parts.magnitude(current), t.shunt)
-    taken, given = parts.storage_window(d)
-    if d.stage == WAITING or d.stage == RELIEVED:
-        d.storage_mw = -min(d.charge_mw, -taken, max(d.i_shunt * t.vm - d.pl_mw, 0.0))
-        d.status = IDLE
-        return 0j, complex((d.pl_mw - d.storage_mw) / t.vm)
-    high = max(given - d.pl_mw, 0.0) if d.storage_mwh > 0.0 else math.inf
-    series = restoring_voltage(d, t, current, series_reach(d, t.vm), taken - d.pl_mw, high)
-    link = (series * current.conjugate()).real + d.pl_mw
-    d.storage_mw = parts.clip(link, taken, given)
-    d.status = parts.status_of(abs(d.vm_set_pu - t.vm_control) > 10 * parts.MISSED)
-    return series, complex(max(link - d.storage_mw, 0.0) / t.vm)
-
-
-@inner_kernel
-def dvr_decides(d: Any, t: Terminals) -> bool:
-    """Once the network has settled: start if the load's voltage without the DVR is outside the dead band."""
-    outside = abs(parts.magnitude(t.v_far - t.series) - d.vm_set_pu) > d.dead_band_pu + parts.TINY
-    if d.stage == RESTORING or outside == (d.stage == STARTED):
-        return False
-    d.stage += 1
-    d.side = parts.quadrature_side(t.vm + t.series, parts.near_current(d, t))
-    return True

@@ -1,22 +1,17 @@
-"""The hybrid distribution transformer: a series part on one winding and a shunt part at the LV bus.
+"""The HDT's table and ratings."""
 
-Source: A. Carreno's thesis on the hybrid distribution transformer (2024), chapter 4.
-"""
-
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp._jit import inlined_kernel, inner_kernel
 from hdt_pp.devices import columns as shared
-from hdt_pp.devices import parts
 from hdt_pp.devices.columns import Column, DeviceTable
-from hdt_pp.devices.record import Terminals
+from hdt_pp.devices.record import SERIES
 from hdt_pp.devices.rows import add_row, new_row
 
-IN_PHASE, QUADRATURE = range(2)
 DEFAULT_SHUNT_SHARE = 0.2
 
 
@@ -101,7 +96,9 @@ def nameplates(net: pandapowerNet, rows: pd.DataFrame) -> dict[str, Any]:
         "far_bus": np.where(at_hv, trafo.lv_bus, trafo.hv_bus),
         "control_bus": np.where(rows.control_bus.isna(), trafo.lv_bus, rows.control_bus),
         "at_to_end": ~at_hv,
-        "mode": np.where(rows["mode"] == "quadrature", QUADRATURE, IN_PHASE),
+        "regulating_part": SERIES,
+        "balancing_part": SERIES,
+        "follows_current": rows["mode"] == "quadrature",
         "shunt_is_far": at_hv,
         "max_series": rows.max_series_pu,
         "sn_series": rows.max_series_pu * sn_mva,
@@ -111,85 +108,8 @@ def nameplates(net: pandapowerNet, rows: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-@inner_kernel
-def _load_side(d: Any, t: Terminals) -> complex:
-    """The voltage on that side of the series part which faces the load."""
-    return t.vm + t.series if d.shunt_is_far else complex(t.vm)
-
-
-@inlined_kernel
-def _series_voltage(d: Any, t: Terminals, current: complex) -> tuple[complex, bool]:
-    """The next series voltage within its rating, and whether that misses the set point."""
-    if not d.has_target:
-        return 0j, True
-    boost = d.gain * (d.vm_set_pu - t.vm_control)
-    towards_load = 1.0 if d.shunt_is_far else -1.0  # on the LV side, a boost lowers the winding's voltage
-    if d.mode == IN_PHASE:
-        wanted = t.series.real + towards_load * boost
-        voltage = parts.clip(wanted, -d.max_series, d.max_series)
-        return complex(voltage), abs(wanted - voltage) > parts.MISSED
-    if d.side == 0:
-        return 0j, False
-    v_load = _load_side(d, t)
-    vm_supply = t.vm if d.shunt_is_far else parts.magnitude(t.vm + t.series)
-    wanted = parts.quadrature_voltage(vm_supply, parts.magnitude(v_load) + boost, v_load, current, d.side)
-    voltage = parts.clip(wanted, -d.reach * d.max_series, d.reach * d.max_series)
-    return 1j * towards_load * voltage * parts.direction(current), abs(boost) > 10 * parts.MISSED
-
-
-@inner_kernel
-def _lv_reactive_demand(d: Any, t: Terminals, current: complex, vm_lv: float) -> float:
-    """The reactive power that leaves the LV bus for loads and feeders."""
-    into_host = (
-        t.v_far * parts.far_current(d, t).conjugate() if d.shunt_is_far else t.vm * current.conjugate()
-    )
-    return -into_host.imag - vm_lv * t.shunt.imag
-
-
-@inner_kernel
-def hdt_law(d: Any, t: Terminals) -> tuple[complex, complex]:
-    """The next series voltage and shunt current.
-
-    The DC link balances as P_shunt = P_series + losses - P_storage, which Carreno's eq. 4.2.21 states in
-    terms of efficiencies. The shunt rating serves the link first, then recharging, then compensation.
-    """
-    current = parts.near_current(d, t)
-    vm_lv = parts.shunt_voltage(d, t)
-    series_loss = parts.book_losses(d, parts.magnitude(current), t.shunt)
-    series, missed = _series_voltage(d, t, current)
-
-    taken, given = parts.storage_window(d) if d.storage_mwh > 0.0 else (0.0, 0.0)
-    given = 0.0 if d.charging else given
-    capacity = d.i_shunt * vm_lv
-    full_loss = series_loss + parts.converter_loss(d, d.sn_shunt, 1.0)
-    spare = max(capacity - full_loss, 0.0)
-    power = (series * current.conjugate()).real
-    share = parts.share_within(power, -capacity - full_loss, spare + given)
-    series, power = share * series, share * power
-    if d.charging:
-        d.storage_mw = -parts.clip(spare - power, 0.0, min(d.charge_mw, -taken))
-    else:
-        d.storage_mw = parts.clip(power, 0.0, given)
-
-    reactive = 0.0
-    if d.q_compensation > 0.0:
-        wanted = -d.q_compensation * _lv_reactive_demand(d, t, current, vm_lv)
-        link = power - d.storage_mw
-        room = parts.reactive_room(d, vm_lv, link + series_loss) if share == 1.0 else 0.0
-        reactive = parts.clip(wanted, -room, room) if link < spare - parts.TINY else 0.0
-        missed = missed or abs(wanted - reactive) > parts.MISSED * d.sn_shunt
-    d.status = parts.status_of(missed or share < 1.0)
-    return series, complex(power - d.storage_mw + d.pl_mw, reactive) * (1.0 / vm_lv)
-
-
-@inner_kernel
-def hdt_decides(d: Any, t: Terminals) -> bool:
-    """Once the network has settled: choose the quadrature branch, then whether to recharge."""
-    current = parts.near_current(d, t)
-    if d.mode == QUADRATURE and d.side == 0:
-        d.side = parts.quadrature_side(_load_side(d, t), current)
-        return True
-    if d.charging or d.storage_mwh == 0.0 or parts.storage_window(d)[0] == 0.0:
-        return False
-    d.charging = (t.series * current.conjugate()).real <= parts.MISSED * d.sn_series
-    return bool(d.charging)
+def quantities(net: pandapowerNet, row: Mapping[str, Any]) -> dict[str, float]:
+    """The price per MVA is on both converters' ratings together."""
+    sn_mva = net.trafo.sn_mva.at[row["trafo"]] * net.trafo.parallel.at[row["trafo"]]
+    shunt = DEFAULT_SHUNT_SHARE * sn_mva if pd.isna(row["sn_shunt_mva"]) else row["sn_shunt_mva"]
+    return {"hdt_each": 1.0, "hdt_per_mva": row["max_series_pu"] * sn_mva + shunt}

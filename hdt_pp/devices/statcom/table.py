@@ -1,19 +1,16 @@
-"""The STATCOM: a shunt part alone, limited by its current."""
+"""The STATCOM's table and ratings."""
 
 from typing import Annotated, Any
 
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import columns as shared
-from hdt_pp.devices import parts
 from hdt_pp.devices.columns import Column, DeviceTable
-from hdt_pp.devices.record import Terminals
+from hdt_pp.devices.record import SHUNT
 from hdt_pp.devices.rows import add_row, new_row
 
 CONTROLS = ("voltage", "q", "power_factor")
-VOLTAGE, REACTIVE_POWER, POWER_FACTOR = range(3)
 
 
 @shared.known_keywords
@@ -23,7 +20,9 @@ def create_statcom(
     sn_mva: Annotated[float, Column("Its rating at 1 pu; the limit is the current.", above=0)],
     *,
     control: Annotated[str, Column("What it holds.", choices=CONTROLS, varies="never")] = "voltage",
-    vm_set_pu: shared.VoltageSetPoint = 1.0,
+    vm_set_pu: Annotated[
+        float, Column("The voltage to hold.", above=0, at_most=2, varies="set_point", read_by="voltage")
+    ] = 1.0,
     droop_percent: Annotated[
         float,
         Column(
@@ -31,9 +30,12 @@ def create_statcom(
             at_least=0,
             at_most=100,
             varies="set_point",
+            read_by="voltage",
         ),
     ] = 0.0,
-    q_set_mvar: Annotated[float, Column('For "q": the reactive power to draw.', varies="set_point")] = 0.0,
+    q_set_mvar: Annotated[
+        float, Column('For "q": the reactive power to draw.', varies="set_point", read_by="q")
+    ] = 0.0,
     cos_phi_set: Annotated[
         float,
         Column(
@@ -41,6 +43,7 @@ def create_statcom(
             at_least=-1,
             at_most=1,
             varies="set_point",
+            read_by="power_factor",
         ),
     ] = 1.0,
     negative_compensation: Annotated[
@@ -74,30 +77,9 @@ def nameplates(net: pandapowerNet, rows: pd.DataFrame) -> dict[str, Any]:
     """The buses and the record fields of these STATCOMs."""
     return {
         **dict.fromkeys(("near_bus", "far_bus", "control_bus"), rows.bus),
-        "mode": rows.control.map(CONTROLS.index),
+        "regulating_part": SHUNT * (rows.control == "voltage"),
+        "balancing_part": SHUNT * (rows.negative_compensation > 0),
+        "needs_demand": rows.control == "power_factor",
         "sn_shunt": rows.sn_mva,
         "i_shunt": rows.sn_mva,
     }
-
-
-@inner_kernel
-def correcting_power(d: Any, t: Terminals) -> float:
-    """The reactive power that brings its share of the bus's demand, with its own loss, to cos_phi_set."""
-    tan_phi = parts.remainder(1.0, d.cos_phi_set) / max(abs(d.cos_phi_set), parts.TINY)
-    demand = d.demand_share * t.demand
-    return abs(demand.real + d.pl_mw) * (tan_phi if d.cos_phi_set >= 0.0 else -tan_phi) - demand.imag
-
-
-@inner_kernel
-def statcom_law(d: Any, t: Terminals) -> tuple[complex, complex]:
-    """The next shunt current; there is no series voltage."""
-    parts.book_losses(d, 0.0, t.shunt)
-    if d.mode == VOLTAGE:
-        wanted = parts.holding_power(d, t)
-    elif d.mode == REACTIVE_POWER:
-        wanted = d.q_set_mvar
-    else:
-        wanted = correcting_power(d, t)
-    room = parts.reactive_room(d, t.vm, 0.0)
-    d.status = parts.status_of(abs(wanted) > room + parts.MISSED * d.sn_shunt)
-    return 0j, complex(d.pl_mw, parts.clip(wanted, -room, room)) * (1.0 / t.vm)

@@ -1,13 +1,11 @@
 """What the adapters of the DVR and the STATCOM have in common: their designs, set points and end state."""
 
-import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from hdt_pp.checks import choice
 from hdt_pp.design.cascade import MAX_CELLS
-from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError
 from hdt_pp.handoff.adapters.context import DeviceContext, EndState
 from hdt_pp.handoff.adapters.designing import cached, overrides, rounded
@@ -75,15 +73,6 @@ def check_design(context: DeviceContext, design: Any, kind: Any, f_sample_hz: Ca
             f"{context.label}: the design samples {samples:.6g} times a cycle. Give an f_switching_hz that "
             f"makes this an even number, at most {LONGEST}."
         )
-
-
-def set_points(context: DeviceContext, state: Any) -> dict[str, Callable[[Any], None]]:
-    """A setter for each set-point column, into the controller's copy of the device's record."""
-    columns = DEVICE_TABLES[context.table].columns
-    names = [
-        n for n, column in columns.items() if column.varies == "set_point" and n in context.record.dtype.names
-    ]
-    return {name: functools.partial(state["device"].__setitem__, name) for name in names}
 
 
 def notes(design: Any) -> list[str]:

@@ -1,5 +1,6 @@
 """What a device's adapter is given, and what it returns."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from hdt_pp.devices import KINDS
 from hdt_pp.switching.circuit import Circuit
 from hdt_pp.switching.elements import voltage
 from hdt_pp.switching.multiport import add_multiport
@@ -69,7 +71,7 @@ class DeviceContext:
     index: int
     f_hz: float
     row: dict[str, Any]
-    record: Any  # solved, of devices.record.RECORD
+    record: Any  # solved, of its kind's dtype
     result: dict[str, Any]
     near: Terminal
     far: Terminal
@@ -97,6 +99,16 @@ class DeviceContext:
         """The near and the far terminal, but for an HDT whose series part is on the LV side."""
         swapped = self.table == "hdt" and not self.record["shunt_is_far"]
         return (self.far, self.near) if swapped else (self.near, self.far)
+
+    def set_points(self, record: Any) -> dict[str, Callable[[Any], None]]:
+        """A setter for each set-point column, into a controller's copy of the device's record."""
+        kind = KINDS[self.table]
+
+        def setter(name: str, value: float | None) -> None:
+            kind.holder(record, name)[name] = np.nan if value is None else value
+
+        columns = [name for name, column in kind.table.columns.items() if column.varies == "set_point"]
+        return {name: functools.partial(setter, name) for name in columns}
 
     def add_host(self, near: Sequence[int], far: Sequence[int], zero_sequence: bool = True) -> None:
         """Put a linear host between these nodes, exact at the fundamental."""

@@ -14,7 +14,6 @@ from hdt_pp.design.dpfc import PRESETS, DpfcDesign, design_dpfc
 from hdt_pp.design.dpfc.complete import require_stable_on
 from hdt_pp.design.dpfc.rating import line_current
 from hdt_pp.design.errors import UnstableLoop
-from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.devices.dpfc.table import THIRD_HARMONIC_SHARE
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.handoff.adapters.context import DeviceContext, EndState, Model
@@ -58,7 +57,9 @@ def _nameplate(context: DeviceContext, z_line: complex, circuits: int) -> dict[s
         "f_hz": context.f_hz,
         "s_sc_va": rounded(vn_v**2 / abs(rest), 3),
         "rx_ratio": rounded(rest.real / rest.imag, 3),
-        "module_v3_v": float(record["v_3h"]) * vn_v / math.sqrt(3) * circuits / working if fed else None,
+        "module_v3_v": float(record["dpfc"]["v_3h"]) * vn_v / math.sqrt(3) * circuits / working
+        if fed
+        else None,
         "third_harmonic_share": THIRD_HARMONIC_SHARE if fed else 0.0,
         **{
             name: row[name]
@@ -153,21 +154,16 @@ def _third_harmonic_w(context: DeviceContext, loading: float) -> float:
     """The power that the third harmonic brings to the modules; negative if it takes some away."""
     record = context.record
     loss_mw = record["sn_series"] * (record["no_load_loss"] + record["load_loss"] * loading**2)
-    return 1e6 * math.copysign(record["i_3h"] * record["v_3h"], context.result["p_series_mw"] + loss_mw)
+    return 1e6 * math.copysign(
+        record["i_harmonic"] * record["dpfc"]["v_3h"], context.result["p_series_mw"] + loss_mw
+    )
 
 
 def _set_points(context: DeviceContext, dpfc: Dpfc) -> dict[str, Any]:
-    def setter(column: str) -> Any:
-        def apply(value: float | None) -> None:
-            dpfc.controller.state["device"][column] = math.nan if value is None else value
-
-        return apply
-
-    columns = [name for name, column in DEVICE_TABLES["dpfc"].columns.items() if column.varies == "set_point"]
     total = context.row["modules_per_phase"]
-    return {"failed_modules": lambda count: dpfc.keep_working(total - count)} | {
-        c: setter(c) for c in columns
-    }
+    return {"failed_modules": lambda count: dpfc.keep_working(total - count)} | context.set_points(
+        dpfc.controller.state["device"]
+    )
 
 
 def _metrics(dpfc: Dpfc, signals: pd.DataFrame) -> dict[str, float]:

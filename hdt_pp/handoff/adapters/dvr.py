@@ -186,12 +186,12 @@ def build(context: DeviceContext, *, design: Any = None, dead_time_s: float = 0.
         return found | cascade.cell_metrics(state["cells"])
 
     def end_state() -> EndState:
-        soc_percent = float(100 * state["device"]["energy_mwh"] / row["storage_mwh"]) if stored else None
+        soc_percent = float(state["device"]["soc_percent"]) if stored else None
         return cascade.end_state(
             state["cells"], soc_percent, "" if math.isnan(state["spent_s"]) else "storage spent"
         )
 
-    set_points = cascade.set_points(context, state)
+    set_points = context.set_points(state["device"])
     set_charge = set_points["charge_mw"]
     set_points["charge_mw"] = lambda mw: set_charge(context.record["sn_shunt"] / 10 if pd.isna(mw) else mw)
     settle_s = min(_SETTLE_TIME_CONSTANTS / dvr.design.control.feedback_per_s, _LONGEST_SETTLE_S)

@@ -213,7 +213,7 @@ def _set_duty(context: DeviceContext, hdt: Hdt) -> dict[str, Callable[[Any], Non
     p["has_target"], p["reach"] = record["has_target"], record["reach"]
     p["in_quadrature"] = context.row["mode"] == "quadrature"
     p["storage_j"], p["charge_w"] = 3.6e9 * record["storage_mwh"], 1e6 * record["charge_mw"]
-    s["energy_j"], s["charging"] = 3.6e9 * record["energy_mwh"], record["charging"]
+    s["energy_j"], s["charging"] = p["storage_j"] * record["soc_percent"] / 100, record["hdt"]["charging"]
 
     def set_point(column: str, value: float) -> None:
         p[column] = value

@@ -13,7 +13,6 @@ from hdt_pp.design.errors import UnstableLoop
 from hdt_pp.design.statcom import PRESETS, StatcomDesign, design_statcom
 from hdt_pp.design.statcom.complete import check_current_loop
 from hdt_pp.design.statcom.slow_loops import voltage_loop
-from hdt_pp.devices.record import STATCOM
 from hdt_pp.errors import InputError
 from hdt_pp.handoff.adapters import cascade
 from hdt_pp.handoff.adapters.context import DeviceContext, Model
@@ -29,7 +28,11 @@ _NO_HARMONICS_PU = 1e-4
 def _apparent_impedance(context: DeviceContext) -> complex:
     """The grid's impedance as one STATCOM sees it while all those at its bus act alike."""
     others = context.neighbours
-    beside = (others["kind"] == STATCOM) & others["in_service"] & (others["near"] == context.record["near"])
+    beside = (
+        (others["kind"] == context.record["kind"])
+        & others["in_service"]
+        & (others["near"] == context.record["near"])
+    )
     return context.near.z_grid_ohm * float(others["i_shunt"][beside].sum() / context.record["i_shunt"])
 
 
@@ -141,7 +144,7 @@ def build(
         signals,
         statcom.start,
         _SETTLE_CYCLES / context.f_hz,
-        cascade.set_points(context, state),
+        context.set_points(state["device"]),
         lambda found: _metrics(found, context.f_hz, state, distorted),
         lambda: cascade.end_state(state["cells"]),
         cascade.notes(statcom.design),

@@ -4,16 +4,15 @@ The equipment is found by comparing the edited net with the one before, so a fun
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.devices import DEVICE_TABLES, read_devices
+from hdt_pp.devices import DEVICE_TABLES, KINDS, read_devices
 from hdt_pp.devices.columns import Column
-from hdt_pp.devices.hdt.table import DEFAULT_SHUNT_SHARE
 from hdt_pp.planning.elements import has_placeholder_length
 from hdt_pp.planning.scenarios.equipment import tap_controllers
 from hdt_pp.planning.settings import read_settings
@@ -38,8 +37,11 @@ _TRAFO_BUILD = ["sn_mva", "vk_percent", "vkr_percent", "pfe_kw"]
 
 
 @dataclass(frozen=True)
-class Prices:
-    """The keys of `prices`. Every default is a placeholder: a round figure in euros, from no source."""
+class _CommonPrices:
+    """With those that the devices declare, the keys of `prices`.
+
+    Every default is a placeholder: a round figure in euros, from no source.
+    """
 
     loss_per_mwh: _Money = 100.0
     interest_percent: _Percent = 5.0
@@ -47,14 +49,6 @@ class Prices:
     converter_upkeep_percent: _Percent = 2.0
     grid_life_years: _Years = 40.0
     grid_upkeep_percent: _Percent = 0.5
-    hdt_each: _Money = 10_000.0
-    hdt_per_mva: _Money = 200_000.0  # of both converters' ratings together
-    dvr_each: _Money = 10_000.0
-    dvr_per_mva: _Money = 200_000.0  # of the protected load
-    statcom_each: _Money = 5_000.0
-    statcom_per_mva: _Money = 120_000.0
-    dpfc_each: _Money = 200_000.0
-    dpfc_per_module: _Money = 500.0
     storage_per_mwh: _Money = 400_000.0
     tap_changer_each: _Money = 12_000.0
     tap_changer_per_mva: _Money = 4_000.0
@@ -63,6 +57,12 @@ class Prices:
     lv_line_per_km: _Money = 80_000.0
     mv_line_per_km: _Money = 140_000.0
     hv_line_per_km: _Money = 600_000.0
+
+
+_OF_DEVICES = [(key, _Money, price) for kind in KINDS.values() for key, price in kind.prices.items()]
+Prices = make_dataclass(
+    "Prices", _OF_DEVICES, bases=(_CommonPrices,), frozen=True, namespace={"__module__": __name__}
+)
 
 
 class Item(NamedTuple):
@@ -84,7 +84,7 @@ class PriceList:
     """The user's prices over the placeholders. It notes which placeholders a figure has rested on."""
 
     def __init__(self, given: Mapping[str, float] | None) -> None:
-        self._prices = read_settings(Prices, given, "prices")
+        self._prices: Any = read_settings(Prices, given, "prices")
         self._given = set(given or ())
         self._placeholders: set[str] = set()
 
@@ -110,15 +110,9 @@ class PriceList:
 
 
 def device_quantities(net: pandapowerNet, kind: str, row: Mapping[str, Any]) -> dict[str, float]:
-    """What is paid for in one device."""
-    quantities = {f"{kind}_each": 1.0, "storage_per_mwh": row.get("storage_mwh", 0.0)}
-    if kind == "dpfc":
-        return quantities | {"dpfc_per_module": 3 * row["modules_per_phase"]}
-    if kind != "hdt":
-        return quantities | {f"{kind}_per_mva": row["sn_mva"]}
-    sn_mva = net.trafo.sn_mva.at[row["trafo"]] * net.trafo.parallel.at[row["trafo"]]
-    shunt = DEFAULT_SHUNT_SHARE * sn_mva if pd.isna(row["sn_shunt_mva"]) else row["sn_shunt_mva"]
-    return quantities | {"hdt_per_mva": row["max_series_pu"] * sn_mva + shunt}
+    """What is paid for in one device. Empty where its kind has no prices."""
+    quantities = KINDS[kind].quantities
+    return quantities(net, row) | {"storage_per_mwh": row.get("storage_mwh", 0.0)} if quantities else {}
 
 
 def _devices(net: pandapowerNet) -> dict[tuple[str, int], dict[str, float]]:
@@ -147,8 +141,10 @@ class Inventory:
         """What `net` has beyond this inventory. `origins` gives, by table, each old row's earlier index."""
         items = []
         for (kind, index), quantities in _devices(net).items():
-            before = self._devices.get((kind, origins[kind].get(index)), {})
-            if any(amount > before.get(key, 0.0) * (1 + 1e-9) for key, amount in quantities.items()):
+            before = self._devices.get((kind, origins[kind].get(index)))
+            if before is None or any(
+                amount > before.get(key, 0.0) * (1 + 1e-9) for key, amount in quantities.items()
+            ):
                 items.append(Item(kind, kind, index, quantities))
         unmeasured = has_placeholder_length(net.line)
         for index, count in self._new_units(net, "line", origins["line"]):

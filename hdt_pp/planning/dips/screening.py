@@ -35,7 +35,7 @@ class Screen:
         self._network, self._curve, records = network, curve, solution.model.attached.records
         self.matters = influence(network, records, nodes) > _LEAST_INFLUENCE_PU  # [bus, record]
         self._responders = Responders(network, solution, np.flatnonzero(self.matters.any(axis=0)), nodes)
-        self._energy_mwh = records["energy_mwh"][self._responders.chosen]
+        self._energy_mwh = (records["storage_mwh"] * records["soc_percent"] / 100)[self._responders.chosen]
         self._three_wire = network.sequences.grid.base_kv[nodes] > LOW_VOLTAGE_KV
         self.before_pu = self._extremes(network.voltage[:, nodes].T)
 

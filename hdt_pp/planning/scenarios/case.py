@@ -23,7 +23,7 @@ from hdt_pp.planning.scenarios import driven
 from hdt_pp.planning.settings import known_keys
 from hdt_pp.planning.year import Year
 from hdt_pp.timeseries import FactoredProfile
-from hdt_pp.timeseries.arguments import storage_state, voltage_band
+from hdt_pp.timeseries.arguments import device_state, voltage_band
 from hdt_pp.timeseries.clock import ASSUMED_MINUTES, read_clock
 from hdt_pp.timeseries.profiles import with_elements
 from hdt_pp.timeseries.sources import Given, is_profile_controller, profiles_to_run, simbench_frames
@@ -101,7 +101,7 @@ class Base:
 
     def warn_if_assumed(self, only_for_storage: bool = False) -> None:
         """Of the length of a step, where it matters."""
-        if self.clock.is_assumed and (not only_for_storage or storage_state(read_devices(self.net))):
+        if self.clock.is_assumed and (not only_for_storage or device_state(read_devices(self.net))):
             warnings.warn(
                 f"The profiles have no times, so steps of {ASSUMED_MINUTES:g} minutes are assumed. Pass "
                 "step_minutes.",

@@ -9,15 +9,12 @@ from pandapower import pandapowerNet
 from pandapower.control import run_control as run_stock_control
 
 from hdt_pp.devices import read_devices
-from hdt_pp.devices.laws import REPORTED
 from hdt_pp.errors import NotConverged, require_net
 from hdt_pp.grid.attach import Attached, attach_devices
 from hdt_pp.grid.model import GridModel, build_model, known_options, needs_stock_solver
 from hdt_pp.grid.results import clear_results, write_bypassed_devices, write_results
 from hdt_pp.grid.stock import OPTIONS_KEY, frozen_copy
-from hdt_pp.powerflow import lanes
-from hdt_pp.powerflow.driver import report_devices, solve_block
-from hdt_pp.powerflow.network import Block, Network, build_network, new_block
+from hdt_pp.powerflow.balanced.model import BalancedModel
 
 TOLERANCE = 1e-11  # pu of voltage
 
@@ -29,31 +26,12 @@ class Solution:
     grid: GridModel
     attached: Attached  # its records hold the solved state
     voltage: np.ndarray  # by node
-    reports: np.ndarray  # [record, REPORTED]
+    reports: np.ndarray  # [record, 1] of REPORT
     q_limited: np.ndarray  # by node: the reactive limit at which its generators stopped, else NaN
 
     @property
     def devices(self) -> np.ndarray:
         return self.attached.records
-
-
-def solve_first_lane(network: Network, block: Block, tolerance: float = TOLERANCE) -> np.ndarray | None:
-    """The node voltages of the block's first lane, or None if it has no solution."""
-    wanted = lanes.zeros(1)
-    wanted[0, 0] = 1
-    solve_block(network, block, wanted, tolerance)
-    return block.v[:, 0, 0] + 1j * block.v[:, 1, 0] if wanted[0, 0] else None
-
-
-def improve_start(grid: GridModel, network: Network, records: np.ndarray) -> None:
-    """Make the first guess the solution without devices: at no load where the fast solver is used."""
-    block = new_block(grid, network, records)
-    block.devices["in_service"] = False
-    if len(network.factors.order):
-        block.demand[:] = 0
-    voltage = solve_first_lane(network, block, 1e-8)
-    if voltage is not None:
-        network.nodes["start"] = voltage
 
 
 def solve_net(net: pandapowerNet, step_hours: float = 0.0, /, **options: Any) -> Solution:
@@ -64,21 +42,19 @@ def solve_net(net: pandapowerNet, step_hours: float = 0.0, /, **options: Any) ->
     grid = build_model(net, **known_options(options))
     attached = attach_devices(grid)
     attached.records["step_hours"] = step_hours
-    network = build_network(grid, attached)
+    model = BalancedModel(grid, attached)
     if len(attached.records):
-        improve_start(grid, network, attached.records)
-    block = new_block(grid, network, attached.records)
-    voltage = solve_first_lane(network, block)
-    if voltage is None:
+        model.improve_start()
+    if (solved := model.solve_once(TOLERANCE)) is None:
         raise NotConverged(
             "The load flow has no solution that could be found: the network probably cannot carry its load "
             "or generation. Check the powers' units and scaling, and the impedances."
         )
-    reports = np.empty((len(attached.records), len(REPORTED)))
-    report_devices(network.nodes, block, 0, reports)
-    attached.records[:] = block.devices[:, 0]
+    block, state, reports = solved
     stopped = grid.pv & (block.holding[:, 0] == 0)
-    return Solution(grid, attached, voltage, reports, np.where(stopped, block.at_limit[:, 1, 0], np.nan))
+    return Solution(
+        grid, attached, state[: len(grid.slack)], reports, np.where(stopped, block.at_limit[:, 1, 0], np.nan)
+    )
 
 
 def _run_stock_solver(net: pandapowerNet, options: dict[str, Any]) -> None:

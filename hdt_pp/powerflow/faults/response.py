@@ -10,18 +10,18 @@ import numpy as np
 
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import sequence_parts as sp
+from hdt_pp.devices.laws import begin_step
 from hdt_pp.devices.parts import magnitude
-from hdt_pp.devices.phase_laws import begin_phase_step, next_phase_output, phases_decide
-from hdt_pp.devices.record import BYPASSED, DVR, LIMITED, STATCOM
+from hdt_pp.devices.phase_laws import next_phase_output, phase_decide
+from hdt_pp.devices.record import BYPASSED, LIMITED, Device
+from hdt_pp.grid.attach import shunt_nodes
 from hdt_pp.grid.phase_demand import node_demand
-from hdt_pp.grid.results import shunt_nodes
 from hdt_pp.grid.sequences import POSITIVE
 from hdt_pp.powerflow.faults.network import Faulted, FaultNetwork
-from hdt_pp.powerflow.nodes import move_size
+from hdt_pp.powerflow.model import PORTS
 from hdt_pp.powerflow.three_phase.elements import get_triple, put_triple, terminals
 from hdt_pp.powerflow.three_phase.loadflow import PhaseSolution
 
-BYPASS_CURRENT_PU = 3.0  # of a DVR and a DPFC; an HDT has its own
 LEAST_SUPPLY_PU = 0.1  # below this a shunt part cannot keep its DC link up, and the device stops
 _TOLERANCE, _MOST_ROUNDS, _MOST_CHOICES = 1e-7, 400, 12
 _SHORTEST_STRIDE = 0.02
@@ -31,11 +31,9 @@ class _Ports(NamedTuple):
     """The devices, and the network at their nodes. A row is 3 * node + sequence."""
 
     before: np.ndarray  # [device, 1] of RECORD, as they were before the fault
-    unbalance: np.ndarray
     state_before: np.ndarray  # the unknowns, laid out as one lane of a block
     z: np.ndarray  # [row, row], without the fault
     demand: np.ndarray  # by device, at 1 pu
-    bypass_current: np.ndarray
     devices: np.ndarray  # these four are scratch
     state: np.ndarray
     drawn_before: np.ndarray
@@ -67,7 +65,7 @@ def _draw(ports: _Ports, drawn: np.ndarray) -> None:
     for k in range(len(ports.devices)):
         d = ports.devices[k, 0]
         t, frame = _measure(ports, k)
-        at_near, at_far = sp.drawn_by_device(d, ports.unbalance[k, 0], t)
+        at_near, at_far = sp.drawn_by_device(d, t)
         for s in range(3):
             drawn[3 * d.near + s] += at_near[s] * frame
             drawn[3 * d.far + s] += at_far[s] * frame
@@ -97,6 +95,13 @@ def _update_voltages(ports: _Ports, case: _Case) -> float:
 
 
 @inner_kernel
+def _move_size(d: Device, series_move: complex, shunt_move: complex) -> float:
+    """The sum of the two moves: one in per unit, the other as a share of the device's rated current."""
+    size = magnitude(series_move) + magnitude(shunt_move) / max(d.i_shunt, 0.01 * d.i_series)
+    return size if size == size else np.inf
+
+
+@inner_kernel
 def _settle(ports: _Ports, case: _Case) -> bool:
     """Follow the laws in strides that shorten whenever the devices swing."""
     stride = 1.0
@@ -104,13 +109,13 @@ def _settle(ports: _Ports, case: _Case) -> bool:
         largest, agreement = _update_voltages(ports, case), 0.0
         for k in range(len(ports.devices)):
             d, t, row = ports.devices[k, 0], _measure(ports, k)[0], len(ports.z) + 6 * k
-            series, shunt = next_phase_output(d, ports.unbalance[k, 0], t)
+            series, shunt = next_phase_output(d, t)
             by_series = sp.added(series, sp.turned(t.series, -1.0 + 0j))
             by_shunt = sp.added(shunt, sp.turned(t.shunt, -1.0 + 0j))
             put_triple(ports.state, row, 0, sp.added(t.series, sp.turned(by_series, stride + 0j)))
             put_triple(ports.state, row + 3, 0, sp.added(t.shunt, sp.turned(by_shunt, stride + 0j)))
             for s in range(3):
-                largest = max(largest, move_size(d, by_series[s], by_shunt[s]))
+                largest = max(largest, _move_size(d, by_series[s], by_shunt[s]))
                 move = by_series[s] + by_shunt[s] / max(d.i_shunt, d.i_series)
                 agreement += (move * ports.last_move[k, s].conjugate()).real
                 ports.last_move[k, s] = move
@@ -126,12 +131,12 @@ def _protect(ports: _Ports) -> bool:
     tripped = False
     for k in range(len(ports.devices)):
         d, t = ports.devices[k, 0], _measure(ports, k)[0]
-        current = sp.host_currents(d, ports.unbalance[k, 0], sp.added(t.near, t.series), t.far)[0]
+        current = sp.host_currents(d, sp.added(t.near, t.series), t.far)[0]
         starved = magnitude(sp.shunt_bus(d, t)[1]) < LEAST_SUPPLY_PU and not (
-            d.kind == DVR and d.energy_mwh > 0.0
+            d.rides_on_storage and d.storage_mwh * d.soc_percent > 0.0
         )
         if d.in_service and (
-            starved or (d.kind != STATCOM and sp.worst_phase(current) > ports.bypass_current[k])
+            starved or (d.branch >= 0 and sp.worst_phase(current) > d.bypass_current_pu * d.i_series)
         ):
             d.in_service, d.status, d.storage_mw, tripped = False, BYPASSED, 0.0, True
     return tripped
@@ -144,9 +149,9 @@ def _respond(ports: _Ports, case: _Case) -> bool:
         ports.state[row, 0, 0], ports.state[row, 1, 0] = v.real, v.imag
     for k in range(len(ports.devices)):
         d = ports.devices[k, 0]
-        d.in_service, d.energy_mwh = ports.before[k, 0].in_service, ports.before[k, 0].energy_mwh
-        d.energy_mwh *= 1.0 - case.empty[k]
-        begin_phase_step(d, ports.unbalance[k, 0])
+        d.in_service, d.soc_percent = ports.before[k, 0].in_service, ports.before[k, 0].soc_percent
+        d.soc_percent *= 1.0 - case.empty[k]
+        begin_step(d)
         for s in range(3):
             ports.last_move[k, s] = 0j
     _update_voltages(ports, case)
@@ -155,15 +160,15 @@ def _respond(ports: _Ports, case: _Case) -> bool:
         changed = _protect(ports)
         for k in range(len(ports.devices)):
             d = ports.devices[k, 0]
-            if choice > 0 or d.kind == DVR:
-                changed |= phases_decide(d, ports.unbalance[k, 0], _measure(ports, k)[0])
+            if d.in_service and (choice > 0 or d.per_phase):
+                changed |= phase_decide(d, _measure(ports, k)[0])
         if choice > 0 and not changed:
             break
         settled = _settle(ports, case)
     for k in range(len(ports.devices)):
         d = ports.devices[k, 0]
         case.status[k], case.storage_mw[k] = (
-            LIMITED if ports.unbalance[k, 0].limited else d.status,
+            LIMITED if d.limited else d.status,
             d.storage_mw,
         )
     return settled
@@ -212,25 +217,17 @@ class Responders:
     ) -> None:
         model, self._network, self._count = solution.model, network, len(observed)
         placed, self.chosen = model.attached.records[chosen], chosen
-        own = np.unique(np.concatenate([placed[port] for port in ("near", "far", "control")]))
+        own = np.unique(np.concatenate([placed[port] for port in PORTS]))
         self.nodes, self._columns = np.concatenate([observed, own]).astype(int), network.columns(own)
-        self._records, self._unbalance = (
-            solution.block.devices[chosen, :1],
-            solution.block.unbalance[chosen, :1],
-        )
-        for port in ("near", "far", "control"):
+        self._records = placed[:, None].copy()
+        for port in PORTS:
             self._records[port][:, 0] = np.searchsorted(own, placed[port])
-        outputs = solution.steps.state[model.ybus.shape[0] :].reshape(-1, 6)[chosen]
+        outputs = solution.steps.state[3 * len(model.kept) :].reshape(-1, 6)[chosen]
         self._state = (
             np.concatenate([network.voltage[:, own].T.ravel(), outputs.ravel()]).view(float).reshape(-1, 2, 1)
         )
         demand = node_demand(model.sequences, model.elements).sum(axis=(1, 2))
         self._demand = (demand + model.sequences.grid.y_shunt.conj())[placed["near"]]
-        limit = np.full(len(model.attached.records), BYPASS_CURRENT_PU)
-        if "hdt" in model.attached.positions:
-            at = model.attached.positions["hdt"].to_numpy()
-            limit[at[at >= 0]] = model.sequences.grid.devices["hdt"].bypass_current_pu.to_numpy()[at >= 0]
-        self._bypass_current = limit[chosen] * placed["i_series"]
 
     def respond(self, faulted: Faulted, empty: np.ndarray | None = None) -> Response:
         """`empty` is [fault, device]: those whose storage is spent."""
@@ -261,11 +258,9 @@ class Responders:
         )
         ports = _Ports(
             self._records.copy(),
-            self._unbalance.copy(),
             self._state,
             z[-size:].copy(),
             self._demand,
-            self._bypass_current,
             *scratch,
         )
         _respond_to_all(ports, cases, settled)
@@ -286,4 +281,6 @@ def influence(network: FaultNetwork, records: np.ndarray, nodes: np.ndarray) -> 
         for ports in (records["near"], records["far"], shunt_nodes(records))
     )
     by_series = np.abs(near * records["y_nn"] + far * records["y_fn"]) * records["max_series"]
-    return (by_series + np.abs(shunt) * records["i_shunt"] * (records["kind"] != DVR)) * records["in_service"]
+    return (by_series + np.abs(shunt) * records["i_shunt"] * ~records["passive_shunt"]) * records[
+        "in_service"
+    ]

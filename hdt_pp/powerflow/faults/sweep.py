@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.devices import DEVICE_TABLES
+from hdt_pp.devices import DEVICE_TABLES, KINDS
 from hdt_pp.devices.record import STATUS_NAMES
 from hdt_pp.errors import HdtWarning, InputError, require_net
 from hdt_pp.grid.model import GridModel, known_options, working_copy
@@ -52,12 +52,15 @@ def bypassed(net: pandapowerNet) -> pandapowerNet:
 
 
 def _needs_zero_sequence(grid: GridModel, kinds: set[str]) -> bool:
-    """Earth faults drive zero-sequence current, and so do unequal phases in a load or in a DVR."""
+    """Earth faults drive zero-sequence current, and so do unequal phases in a load or in a device."""
     net = grid.net
     uneven = any(net[table].in_service.any() for table in ASYMMETRIC)
     uneven |= bool(net.ext_grid.reindex(columns=["vm_negative_pu"]).fillna(0).to_numpy().any())
-    has_dvr = "dvr" in grid.devices and grid.devices["dvr"].in_service.any()
-    return uneven or bool(kinds & set(EARTH_FAULTS)) or (has_dvr and "2ph" in kinds)
+    by_phase = any(
+        (KINDS[name].phase_decide is not None) and rows.in_service.any()
+        for name, rows in grid.devices.items()
+    )
+    return uneven or bool(kinds & set(EARTH_FAULTS)) or (by_phase and "2ph" in kinds)
 
 
 def loaded_network(

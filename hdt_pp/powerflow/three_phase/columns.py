@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hdt_pp.devices.phase_laws import PHASE_REPORTED
+from hdt_pp.devices import KINDS
+from hdt_pp.grid.attach import shunt_nodes
 from hdt_pp.grid.branches import RATED_TABLES, loaded_by_power, side_names, sides
 from hdt_pp.grid.phase_demand import ACROSS, DEMAND_TABLES, GENERATING, drawn_power
 from hdt_pp.grid.phase_sources import generator_rows, impedance_admittances, share_supply
-from hdt_pp.grid.results import shunt_nodes
 from hdt_pp.grid.sequences import NEGATIVE, PHASES, POSITIVE, TO_PHASES, ZERO
 from hdt_pp.powerflow.three_phase.model import PhaseModel
 
@@ -52,6 +52,7 @@ STOCK_COLUMNS = {
     "gen": [*_names(("vm", "va")), *_names(("p", "q")), "p_mw", "q_mvar"],
     "dcline": [*_names(("p", "q"), side="from"), *_names(("p", "q"), side="to")],
 }
+DEVICE_COLUMNS = {name: [*kind.table.results, *kind.phase_results] for name, kind in KINDS.items()}
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,11 @@ class Steps:
     """Solved steps, and the inputs in which they differ from the net."""
 
     state: np.ndarray  # [unknown, step], complex
-    reports: np.ndarray  # [record, PHASE_REPORTED, step]
+    reports: np.ndarray  # [record, step] of PHASE_REPORT
     powers: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # as Elements.power
     generation: np.ndarray | None = None  # by row of net.gen
     v_negative: np.ndarray | None = None  # by energised external grid
+    y_change: np.ndarray | None = None  # [varying branch, sequence, ff ft tf tt, step]
 
 
 def _phases(by_sequence: np.ndarray) -> np.ndarray:
@@ -93,7 +95,7 @@ class PhaseColumns:
     def device_outputs(self) -> tuple[np.ndarray, np.ndarray]:
         """[record, sequence, step]: the series voltages and the shunt currents, in the network's frame."""
         records, state = self._model.attached.records, self._steps.state
-        own = state[self._model.ybus.shape[0] :].reshape(len(records), 2, 3, state.shape[1])
+        own = state[3 * len(self._model.kept) :].reshape(len(records), 2, 3, state.shape[1])
         near, at_shunt = (
             np.exp(1j * np.angle(self.voltage[nodes, POSITIVE]))
             for nodes in (records["near"], shunt_nodes(records))
@@ -108,7 +110,13 @@ class PhaseColumns:
         row, device = np.nonzero(branches[:, None] == attached.records["branch"])
         np.add.at(ends, (row, attached.at_to_end[device].astype(int)), self.device_outputs[0][device])
         y = self._model.sequences.branch_y[:, branches, 2 * end : 2 * end + 2].transpose(1, 2, 0)
-        return ends[:, end], (y[..., None] * ends).sum(axis=1)
+        current = (y[..., None] * ends).sum(axis=1)
+        if self._steps.y_change is not None:
+            row, leg = np.nonzero(branches[:, None] == self._model.varying)
+            current[row] += (
+                self._steps.y_change[leg, :, 2 * end : 2 * end + 2].swapaxes(1, 2) * ends[row]
+            ).sum(axis=1)
+        return ends[:, end], current
 
     def _side(self, table: str, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The same by phase for each row of a table."""
@@ -136,9 +144,8 @@ class PhaseColumns:
             stress = np.abs(v * current if loaded_by_power(self._grid, table) else current)
             loading = stress * np.where(side.node >= 0, side.percent_per_pu, np.nan)[:, None, None]
             row, device = np.nonzero(side.branch[:, None] == self._model.attached.records["branch"])
-            third = self._steps.reports[device, PHASE_REPORTED.index("i_3h_ka")]
-            third = third * (side.percent_per_pu / side.ka_per_pu)[row, None]
-            loading[row] = np.hypot(loading[row], np.nan_to_num(third)[:, None])
+            harmonic = self._steps.reports["i_harmonic"][device] * side.percent_per_pu[row, None]
+            loading[row] = np.hypot(loading[row], np.nan_to_num(harmonic)[:, None])
             loadings.append(loading)
         return np.max(loadings, axis=0)
 

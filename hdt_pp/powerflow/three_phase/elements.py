@@ -5,20 +5,36 @@ from typing import Any
 
 import numpy as np
 
-from hdt_pp._jit import inner_kernel, lean_kernel
+from hdt_pp._jit import inlined_kernel, inner_kernel
 from hdt_pp.devices import sequence_parts as sp
-from hdt_pp.devices.laws import takes_back, widens
 from hdt_pp.devices.parts import TINY, magnitude
-from hdt_pp.devices.phase_laws import begin_phase_step, phases_decide, phases_give_way, report_phases
-from hdt_pp.devices.record import DVR, STATCOM
+from hdt_pp.devices.phase_laws import next_phase_output, phase_decide, report_phases
+from hdt_pp.devices.record import Device
 from hdt_pp.devices.sequence_parts import SequenceTerminals, Triple
-from hdt_pp.devices.statcom.table import POWER_FACTOR
-from hdt_pp.powerflow.lanes import LANES, Lanes, conj, imag, lane_of, load, real, repeat, store, where
-from hdt_pp.powerflow.network import PQ
-from hdt_pp.powerflow.nodes import get, zip_demand
-from hdt_pp.powerflow.three_phase.model import DEMAND, INPUTS_PER_NODE, VM_SET, PhaseBlock
+from hdt_pp.powerflow import physics
+from hdt_pp.powerflow.currents import substitute_back
+from hdt_pp.powerflow.lanes import (
+    Lanes,
+    conj,
+    load,
+    repeat,
+    store,
+)
+from hdt_pp.powerflow.network import SLACK, Block, Factors
+from hdt_pp.powerflow.nodes import complex_lane, get, increase, put, zip_demand
 
+# A node's rows of demand: three parts in star, three in delta, and a negative-sequence source's current.
+NEGATIVE_SOURCE, DEMAND_ROWS = 6, 7
 _PER_LINE_VOLT = 1 / math.sqrt(3)
+
+
+class PhaseBlock(Block):
+    """A node has a zero-, a positive- and a negative-sequence voltage."""
+
+
+@physics.sequence_count.form(PhaseBlock)
+def _sequence_count(block: Block) -> int:
+    return 3
 
 
 @inner_kernel
@@ -34,7 +50,7 @@ def get_triple(array: np.ndarray, row: int, lane: int) -> Triple:
 @inner_kernel
 def put_triple(array: np.ndarray, row: int, lane: int, values: Triple) -> None:
     for k in range(3):
-        array[row + k, 0, lane], array[row + k, 1, lane] = values[k].real, values[k].imag
+        put(array, row + k, lane, values[k])
 
 
 @inner_kernel
@@ -44,34 +60,33 @@ def _part_current(node: Any, nominal: Lanes, v: Lanes) -> Lanes:
 
 
 @inner_kernel
-def load_currents(node: Any, inputs: np.ndarray, k: int, v: Triple) -> Triple:
+def load_currents(node: Any, demand: np.ndarray, k: int, v: Triple) -> Triple:
     """The sequence currents that node k's loads and static generators draw at the sequence voltages `v`."""
     a, b, c = sp.in_phases(v)
-    row, i_a, i_b, i_c = INPUTS_PER_NODE * k + DEMAND, repeat(0j), repeat(0j), repeat(0j)
+    row, i_a, i_b, i_c = DEMAND_ROWS * k, repeat(0j), repeat(0j), repeat(0j)
     if node.has_star:
-        i_a = _part_current(node, load(inputs, row), a)
-        i_b = _part_current(node, load(inputs, row + 1), b)
-        i_c = _part_current(node, load(inputs, row + 2), c)
+        i_a = _part_current(node, load(demand, row), a)
+        i_b = _part_current(node, load(demand, row + 1), b)
+        i_c = _part_current(node, load(demand, row + 2), c)
     if node.has_delta:
-        i_ab = _part_current(node, load(inputs, row + 3), (a - b) * _PER_LINE_VOLT) * _PER_LINE_VOLT
-        i_bc = _part_current(node, load(inputs, row + 4), (b - c) * _PER_LINE_VOLT) * _PER_LINE_VOLT
-        i_ca = _part_current(node, load(inputs, row + 5), (c - a) * _PER_LINE_VOLT) * _PER_LINE_VOLT
+        i_ab = _part_current(node, load(demand, row + 3), (a - b) * _PER_LINE_VOLT) * _PER_LINE_VOLT
+        i_bc = _part_current(node, load(demand, row + 4), (b - c) * _PER_LINE_VOLT) * _PER_LINE_VOLT
+        i_ca = _part_current(node, load(demand, row + 5), (c - a) * _PER_LINE_VOLT) * _PER_LINE_VOLT
         i_a, i_b, i_c = i_a + i_ab - i_ca, i_b + i_bc - i_ab, i_c + i_ca - i_bc
     return sp.in_sequences((i_a, i_b, i_c))
 
 
 @inner_kernel
-def _local_demand(nodes: np.ndarray, block: PhaseBlock, k: int, lane: int) -> complex:
-    v = load_triple(block.state, 3 * k)
-    current = load_currents(nodes[k], block.inputs, k, v)
+def _local_demand(nodes: np.ndarray, demand: np.ndarray, state: np.ndarray, k: int, lane: int) -> complex:
+    v = load_triple(state, 3 * k)
+    current = load_currents(nodes[k], demand, k, v)
     power = v[0] * conj(current[0]) + v[1] * conj(current[1] + nodes[k].y_shunt * v[1])
-    power += v[2] * conj(current[2] + nodes[k].y_shunt * v[2])
-    return complex(lane_of(real(power), lane), lane_of(imag(power), lane))
+    return complex_lane(power + v[2] * conj(current[2] + nodes[k].y_shunt * v[2]), lane)
 
 
 @inner_kernel
 def terminals(
-    d: Any, state: np.ndarray, row: int, lane: int, demand: complex
+    d: Device, state: np.ndarray, row: int, lane: int, demand: complex
 ) -> tuple[SequenceTerminals, complex]:
     """A device's terminals in its own frame, and that frame's unit phasor. Its outputs start at `row`."""
     near = get_triple(state, 3 * d.near, lane)
@@ -88,75 +103,50 @@ def terminals(
     ), frame
 
 
-@inner_kernel
-def measure(nodes: np.ndarray, block: PhaseBlock, k: int, lane: int) -> tuple[SequenceTerminals, complex]:
+@inlined_kernel
+def measure(block: Block, nodes: np.ndarray, k: int, lane: int) -> tuple[SequenceTerminals, complex]:
     d = block.devices[k, lane]
-    corrects = d.kind == STATCOM and d.mode == POWER_FACTOR
-    demand = _local_demand(nodes, block, d.near, lane) if corrects else 0j
+    demand = _local_demand(nodes, block.demand, block.state, d.near, lane) if d.needs_demand else 0j
     return terminals(d, block.state, 3 * len(nodes) + 6 * k, lane, demand)
 
 
-@lean_kernel
-def restart(nodes: np.ndarray, block: PhaseBlock, mask: np.ndarray, new_step: bool) -> None:
-    """Put the lanes in `mask[0]` at the first guess. A new step also takes back the devices' choices."""
-    chosen = load(mask, 0)
-    for row in range(len(block.state)):
-        start, k = repeat(0j), row // 3
-        if k < len(nodes) and row % 3 == 1:
-            start = repeat(nodes[k].start)
-            if nodes[k].kind != PQ:
-                start *= real(load(block.inputs, INPUTS_PER_NODE * k + VM_SET)) / magnitude(nodes[k].start)
-        store(block.state, row, where(chosen, start, load(block.state, row)))
-    for k in range(len(block.devices) if new_step else 0):
-        for lane in range(LANES):
-            if mask[0, lane]:
-                begin_phase_step(block.devices[k, lane], block.unbalance[k, lane])
+@physics.ask_law.form(PhaseBlock)
+def _ask_law(block: Block, nodes: np.ndarray, k: int, lane: int) -> None:
+    series, shunt = next_phase_output(block.devices[k, lane], measure(block, nodes, k, lane)[0])
+    put_triple(block.x, 3 * len(nodes) + 6 * k, lane, series)
+    put_triple(block.x, 3 * len(nodes) + 6 * k + 3, lane, shunt)
 
 
-@inner_kernel
-def _chooses(nodes: np.ndarray, block: PhaseBlock, lane: int) -> bool:
-    """Whether a device of a solved lane makes a choice or, failing that, tries a wider reach."""
-    changed = False
-    for k in range(len(block.devices)):
-        t = measure(nodes, block, k, lane)[0]
-        changed |= phases_decide(block.devices[k, lane], block.unbalance[k, lane], t)
-    for k in range(len(block.devices)):
-        changed = changed or widens(block.devices[k, lane])
-    return changed
+@physics.ask_decision.form(PhaseBlock)
+def _ask_decision(block: Block, nodes: np.ndarray, k: int, lane: int) -> bool:
+    return phase_decide(block.devices[k, lane], measure(block, nodes, k, lane)[0])
 
 
-@inner_kernel
-def _retreats(block: PhaseBlock, lane: int) -> bool:
-    """Whether a device of a failed lane takes back its try or, failing that, any gives way."""
-    for k in range(len(block.devices)):
-        if takes_back(block.devices[k, lane]):
-            return True
-    for is_dvr in (False, True):  # a DVR starts inside its dead band only as a last resort
-        changed = False
-        for k in range(len(block.devices)):
-            if (block.devices[k, lane].kind == DVR) == is_dvr:
-                changed |= phases_give_way(block.devices[k, lane], block.unbalance[k, lane])
-        if changed:
-            return True
-    return False
+@physics.ask_report.form(PhaseBlock)
+def _ask_report(block: Block, nodes: np.ndarray, k: int, lane: int, out: Any) -> None:
+    d, (t, frame) = block.devices[k, lane], measure(block, nodes, k, lane)
+    report_phases(d, t, get_triple(block.state, 3 * d.control, lane), frame, out)
 
 
-@lean_kernel
-def ask_devices(nodes: np.ndarray, block: PhaseBlock, masks: np.ndarray) -> None:
-    """From the masks of the solved and the failed lanes, to a third: the devices have changed something."""
-    for lane in range(LANES):
-        if masks[0, lane]:
-            masks[2, lane] = _chooses(nodes, block, lane)
-        else:
-            masks[2, lane] = masks[1, lane] != 0.0 and _retreats(block, lane)
-
-
-@lean_kernel
-def report_lanes(nodes: np.ndarray, block: PhaseBlock, out: np.ndarray) -> None:
-    """Write each device's results to `out`, [lane, device, PHASE_REPORTED], for as many lanes as it has."""
-    for lane in range(len(out)):
-        for k in range(len(block.devices)):
-            d = block.devices[k, lane]
-            t, frame = measure(nodes, block, k, lane)
-            control = get_triple(block.state, 3 * d.control, lane)
-            report_phases(d, block.unbalance[k, lane], t, control, frame, out[lane, k])
+@physics.sweep.form(PhaseBlock)
+def _sweep(block: Block, nodes: np.ndarray, factors: Factors, wanted: Lanes) -> Lanes:
+    """The sequence networks are factored side by side, and only the currents couple them."""
+    x, lower = block.x, factors.lower
+    for k in range(len(nodes)):
+        drawn = repeat(0j), repeat(0j), repeat(0j)
+        if nodes[k].has_star or nodes[k].has_delta:
+            drawn = load_currents(nodes[k], block.demand, k, load_triple(block.state, 3 * k))
+        store(x, 3 * k, -drawn[0])
+        store(x, 3 * k + 1, -drawn[1])
+        store(x, 3 * k + 2, -drawn[2])
+        for row in range(3 * k, 3 * (k + nodes[k].has_injection)):
+            increase(x, row, load(block.injected, row))
+        if nodes[k].kind == SLACK:
+            store(x, 3 * k + 1, load(block.state, 3 * k + 1))
+            increase(x, 3 * k + 2, load(block.demand, DEMAND_ROWS * k + NEGATIVE_SOURCE))
+    for place in range(len(factors.order)):
+        current = load(x, factors.order[place])
+        for entry in range(lower.first[place], lower.first[place + 1]):
+            current -= lower.entries[entry].value * load(x, lower.entries[entry].column)
+        store(x, factors.order[place], current)
+    return substitute_back(factors, x, block.state, wanted)

@@ -4,97 +4,57 @@ A voltage's equation is its current balance, and a device's that its law leaves 
 derivatives of loads and devices are differences of the functions that the fast solver calls.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy import sparse
 
-from hdt_pp._jit import inner_kernel, lean_kernel
+from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import sequence_parts as sp
 from hdt_pp.devices.phase_laws import next_phase_output
-from hdt_pp.powerflow import lanes
-from hdt_pp.powerflow.lanes import LANES, conj, imag, load, real, repeat, store, times_j, where
-from hdt_pp.powerflow.network import ENTRY, PQ, SLACK, Rows, factorise
+from hdt_pp.powerflow import physics
+from hdt_pp.powerflow.lanes import (
+    LANES,
+    Lanes,
+    any_of,
+    conj,
+    greater,
+    imag,
+    lane_of,
+    load,
+    minimum,
+    real,
+    repeat,
+    sqrt,
+    squared,
+    store,
+    times_j,
+    where,
+)
+from hdt_pp.powerflow.network import PQ, PV, SLACK, Block, Jacobian, Network
+from hdt_pp.powerflow.newton import guess_voltages, move_voltages, voltage_step
 from hdt_pp.powerflow.nodes import add, increase
-from hdt_pp.powerflow.sparse import Elimination, plan_elimination, solve_in_place
-from hdt_pp.powerflow.three_phase.elements import load_currents, load_triple, measure
-from hdt_pp.powerflow.three_phase.model import (
-    GENERATION,
-    INPUTS_PER_NODE,
+from hdt_pp.powerflow.sparse import solve_in_place
+from hdt_pp.powerflow.three_phase.elements import (
+    DEMAND_ROWS,
     NEGATIVE_SOURCE,
-    VM_SET,
     PhaseBlock,
+    load_currents,
+    load_triple,
+    measure,
 )
 
 _NUDGE = 2e-8
-
-
-class PhaseJacobian(NamedTuple):
-    plan: Elimination
-    ybus: Rows
-    first_in_row: np.ndarray
-    row_blocks: np.ndarray
-    node_blocks: np.ndarray  # [node, sequence, sequence]
-    # [device, 13]: the unknowns at its near and far nodes, its own six, and its control bus's voltage.
-    device_rows: np.ndarray
-    device_blocks: np.ndarray  # [device, 13, 13]; -1 in a column that is there twice
-    blocks: np.ndarray
-    holding: np.ndarray  # mask by node: its generators still hold its voltage
-    given: np.ndarray  # by node: the positive-sequence power that they would have to give beyond GENERATION
-
-
-def _order(ybus: sparse.coo_array, device_rows: np.ndarray) -> np.ndarray:
-    """The nodes by minimum degree, and each device's unknowns straight after the last of its nodes."""
-    size, ports = ybus.shape[0] // 3, device_rows[:, [0, 3, 12]] // 3
-    rows = np.concatenate([ybus.row // 3, np.repeat(ports, 3, axis=1).ravel()])
-    columns = np.concatenate([ybus.col // 3, np.tile(ports, 3).ravel()])
-    links = sparse.coo_array((np.ones(len(rows)), (rows, columns)), (size, size)).tocsr()
-    dominant = sparse.csr_array(sparse.diags_array(links.sum(axis=1) + 1.0) + links, dtype=complex)
-    place = np.argsort(factorise(dominant).order)
-    return np.argsort(
-        np.concatenate([np.repeat(place, 3), np.repeat(place[ports].max(axis=1), 6)]), kind="stable"
-    )
-
-
-def plan_jacobian(ybus: sparse.csr_array, records: np.ndarray) -> PhaseJacobian:
-    """`records` are one lane of a block's devices."""
-    size, entries, each = ybus.shape[0], ybus.tocoo(), np.arange(3)
-    own = size + 6 * np.arange(len(records))[:, None] + np.arange(6)
-    device_rows = np.column_stack(
-        [
-            3 * records["near"][:, None] + each,
-            3 * records["far"][:, None] + each,
-            own,
-            3 * records["control"] + 1,
-        ]
-    )
-    groups = [np.arange(size).reshape(-1, 3), device_rows]
-    pairs = [np.broadcast_arrays(group[:, :, None], group[:, None, :]) for group in groups]
-    rows = np.concatenate([entries.row, entries.col, *(pair[0].ravel() for pair in pairs)])
-    columns = np.concatenate([entries.col, entries.row, *(pair[1].ravel() for pair in pairs)])
-    pattern = sparse.coo_array((np.ones(len(rows)), (rows, columns))).tocsr()
-    plan, block_of = plan_elimination(pattern, _order(entries, device_rows))
-    y_entries = np.zeros(entries.nnz, ENTRY)
-    y_entries["value"], y_entries["column"] = entries.data, entries.col
-    y_entries["block"] = block_of(entries.row, entries.col)
-    repeated = np.tril(pairs[1][0] == pairs[1][1], -1).any(axis=2)
-    return PhaseJacobian(
-        plan=plan,
-        ybus=Rows(ybus.indptr.astype(np.int32), y_entries),
-        first_in_row=pattern.indptr.astype(np.int32),
-        row_blocks=block_of(pattern.tocoo().row, pattern.indices),
-        node_blocks=np.ascontiguousarray(block_of(*pairs[0])),
-        device_rows=np.ascontiguousarray(device_rows, np.int64),
-        device_blocks=np.ascontiguousarray(np.where(repeated[:, None], -1, block_of(*pairs[1])), np.int32),
-        blocks=lanes.zeros(2 * block_of.count, complex_valued=True),
-        holding=lanes.zeros(size // 3),
-        given=lanes.zeros(size // 3, complex_valued=True),
-    )
+_PLAIN_UNBALANCE, _PLAIN_VOLTAGE = 0.05, 0.8  # a solution within these is no far-off root
+_LOADING_STAGES, _ROUNDS_A_STAGE = (0.5, 0.7, 0.85, 1.0), 40
 
 
 @inner_kernel
-def _branch_equations(jacobian: PhaseJacobian, block: PhaseBlock) -> None:
-    blocks, ybus = jacobian.blocks, jacobian.ybus
+def _add_admittance(blocks: np.ndarray, block: int, y: Lanes) -> None:
+    increase(blocks, 2 * block, y)
+    increase(blocks, 2 * block + 1, times_j(y))
+
+
+@inner_kernel
+def _branch_equations(block: Block, varying: np.ndarray, jacobian: Jacobian) -> None:
+    blocks, ybus = block.blocks, jacobian.ybus
     for row in range(len(blocks)):
         store(blocks, row, repeat(0j))
     for row in range(len(block.x)):
@@ -103,20 +63,24 @@ def _branch_equations(jacobian: PhaseJacobian, block: PhaseBlock) -> None:
         for position in range(ybus.first[row], ybus.first[row + 1]):
             entry = ybus.entries[position]
             increase(block.x, row, -entry.value * load(block.state, entry.column))
-            store(blocks, 2 * entry.block, repeat(entry.value))
-            store(blocks, 2 * entry.block + 1, repeat(1j * entry.value))
+            _add_admittance(blocks, entry.block, repeat(entry.value))
+    for k in range(len(varying)):
+        for position in range(4):
+            y, rows = load(block.y_change, 4 * k + position), varying[k].rows
+            increase(block.x, rows[position // 2], -y * load(block.state, rows[position % 2]))
+            _add_admittance(blocks, varying[k].blocks[position], y)
 
 
 @inner_kernel
-def _load_equations(nodes: np.ndarray, jacobian: PhaseJacobian, block: PhaseBlock) -> None:
+def _load_equations(block: Block, nodes: np.ndarray, places: np.ndarray, loading: float) -> None:
     for k in range(len(nodes)):
-        increase(block.x, 3 * k + 2, load(block.inputs, INPUTS_PER_NODE * k + NEGATIVE_SOURCE))
+        increase(block.x, 3 * k + 2, load(block.demand, DEMAND_ROWS * k + NEGATIVE_SOURCE))
         if not (nodes[k].has_star or nodes[k].has_delta):
             continue
         v = load_triple(block.state, 3 * k)
-        drawn = load_currents(nodes[k], block.inputs, k, v)
+        drawn = load_currents(nodes[k], block.demand, k, v)
         for row in range(3):
-            increase(block.x, 3 * k + row, -drawn[row])
+            increase(block.x, 3 * k + row, -loading * drawn[row])
         for column in range(6):
             unknown, part = column // 2, column % 2
             nudge = _NUDGE * (1j if part else 1.0 + 0j)
@@ -125,108 +89,158 @@ def _load_equations(nodes: np.ndarray, jacobian: PhaseJacobian, block: PhaseBloc
                 v[1] + nudge * (unknown == 1),
                 v[2] + nudge * (unknown == 2),
             )
-            after = load_currents(nodes[k], block.inputs, k, moved)
+            after = load_currents(nodes[k], block.demand, k, moved)
             for row in range(3):
-                slope = (after[row] - drawn[row]) * (1.0 / _NUDGE)
-                increase(jacobian.blocks, 2 * jacobian.node_blocks[k, row, unknown] + part, slope)
+                slope = (after[row] - drawn[row]) * (loading / _NUDGE)
+                increase(block.blocks, 2 * places[k, row, unknown] + part, slope)
 
 
 @inner_kernel
-def _device_balance(nodes: np.ndarray, block: PhaseBlock, k: int, lane: int, moves: bool) -> tuple:
+def _device_balance(block: Block, nodes: np.ndarray, k: int, lane: int, moves: bool) -> tuple:
     """The currents that a device draws at its two nodes, and how far each output is from its law."""
-    d, u = block.devices[k, lane], block.unbalance[k, lane]
-    t, frame = measure(nodes, block, k, lane)
-    at_near, at_far = sp.drawn_by_device(d, u, t)
-    series, shunt = next_phase_output(d, u, t)
-    weight = 1.0 + 0j if moves else 0j
-    off_series = sp.turned(sp.added(t.series, sp.turned(series, -1.0 + 0j)), weight)
-    off_shunt = sp.turned(sp.added(t.shunt, sp.turned(shunt, -1.0 + 0j)), weight)
+    d, (t, frame) = block.devices[k, lane], measure(block, nodes, k, lane)
+    at_near, at_far = sp.drawn_by_device(d, t)
+    series, shunt = next_phase_output(d, t) if moves else (t.series, t.shunt)
+    off_series, off_shunt = (
+        sp.added(t.series, sp.turned(series, -1.0 + 0j)),
+        sp.added(t.shunt, sp.turned(shunt, -1.0 + 0j)),
+    )
     return sp.turned(at_near, frame) + sp.turned(at_far, frame) + off_series + off_shunt
 
 
 @inner_kernel
 def _device_equations(
-    nodes: np.ndarray,
-    jacobian: PhaseJacobian,
-    block: PhaseBlock,
-    k: int,
-    lane: int,
-    moves: bool,
-    inertia: float,
+    block: Block, nodes: np.ndarray, jacobian: Jacobian, k: int, lane: int, moves: bool
 ) -> None:
     rows, places, d = jacobian.device_rows[k], jacobian.device_blocks[k], block.devices[k, lane]
-    balance = _device_balance(nodes, block, k, lane, moves)
+    balance = _device_balance(block, nodes, k, lane, moves)
+    for row in range(12):
+        add(block.x, rows[row], lane, -balance[row])
     for column in range(26):
         unknown, part = column // 2, column % 2
-        if places[0, unknown] < 0:
-            continue
+        if (3 <= unknown < 6 and d.far == d.near) or (unknown == 12 and d.control in (d.near, d.far)):
+            continue  # that voltage has had its turn
         size = _NUDGE * (max(d.i_shunt, d.i_series) if 9 <= unknown < 12 else 1.0)
         before = block.state[rows[unknown], part, lane]
         block.state[rows[unknown], part, lane] = before + size
-        after = _device_balance(nodes, block, k, lane, moves)
+        after = _device_balance(block, nodes, k, lane, moves)
         block.state[rows[unknown], part, lane] = before
         for row in range(12):
-            add(
-                jacobian.blocks,
-                2 * places[row, unknown] + part,
-                lane,
-                (after[row] - balance[row]) * (1 / size),
-            )
-    balance = _device_balance(nodes, block, k, lane, moves)  # leaves the record as the true state gives it
-    for row in range(12):
-        add(block.x, rows[row], lane, -balance[row])
-    for row in range(6, 12):
-        add(jacobian.blocks, 2 * rows[row], lane, complex(inertia))
-        add(jacobian.blocks, 2 * rows[row] + 1, lane, 1j * inertia)
+            add(block.blocks, 2 * places[row, unknown] + part, lane, (after[row] - balance[row]) * (1 / size))
 
 
 @inner_kernel
-def _positive_rows(nodes: np.ndarray, jacobian: PhaseJacobian, block: PhaseBlock) -> None:
+def _current_balances(
+    block: Block,
+    network: Network,
+    wanted: Lanes,
+    moving: Lanes,
+    loading: float,
+) -> None:
+    nodes, jacobian = network.nodes, network.jacobian
+    _branch_equations(block, network.varying, jacobian)
+    _load_equations(block, nodes, jacobian.node_blocks, loading)
+    for k in range(len(block.devices)):
+        for lane in range(LANES):
+            if lane_of(wanted, lane):
+                _device_equations(block, nodes, jacobian, k, lane, lane_of(moving, lane) != 0.0)
+
+
+@inner_kernel
+def _positive_rows(block: Block, nodes: np.ndarray, jacobian: Jacobian, loading: float) -> None:
     """Make each positive-sequence row a balance of power, which converges from further away.
 
     Where a magnitude is held, it replaces the reactive balance; a slack's angle replaces the active one.
     """
-    blocks = jacobian.blocks
+    blocks = block.blocks
     for k in range(len(nodes)):
-        row = 3 * k + 1
+        row, held = 3 * k + 1, load(block.holding, k)
         v, missing = load(block.state, row), load(block.x, row)
         for position in range(jacobian.first_in_row[row], jacobian.first_in_row[row + 1]):
             for column in range(2 * jacobian.row_blocks[position], 2 * jacobian.row_blocks[position] + 2):
                 slope = conj(v) * load(blocks, column)
                 if nodes[k].kind != PQ:
-                    slope = where(
-                        load(jacobian.holding, k), real(slope) * (1.0 * (nodes[k].kind != SLACK)), slope
-                    )
+                    slope = where(held, real(slope) * (1.0 * (nodes[k].kind != SLACK)), slope)
                 store(blocks, column, slope)
-        by_real, by_imaginary = -missing, times_j(missing)
-        balance = conj(v) * missing + conj(load(block.inputs, INPUTS_PER_NODE * k + GENERATION))
-        store(jacobian.given, k, -conj(balance))
+        by_real, by_imaginary, balance = -missing, times_j(missing), conj(v) * missing
         if nodes[k].kind == SLACK:
             by_real, by_imaginary, balance = repeat(1.0 + 0j), repeat(1j), repeat(0j)
-        elif nodes[k].kind != PQ:
-            held, target = load(jacobian.holding, k), real(load(block.inputs, INPUTS_PER_NODE * k + VM_SET))
+        elif nodes[k].kind == PV:
+            balance += loading * (held * load(block.generation, k) + conj(load(block.at_limit, k)))
             by_real = where(held, real(by_real) + 1j * real(v), by_real)
             by_imaginary = where(held, real(by_imaginary) + 1j * imag(v), by_imaginary)
-            balance = where(held, real(balance) + 0.5j * (target * target - real(v * conj(v))), balance)
+            balance = where(
+                held, real(balance) + 0.5j * (squared(load(block.vm_set, k)) - squared(v)), balance
+            )
         increase(blocks, 2 * row, by_real)
         increase(blocks, 2 * row + 1, by_imaginary)
         store(block.x, row, balance)
 
 
-@lean_kernel
-def newton_step(nodes: np.ndarray, jacobian: PhaseJacobian, block: PhaseBlock, controls: np.ndarray) -> None:
-    """Leave in `block.x` the change of every unknown.
+@inner_kernel
+def _step(
+    block: Block,
+    network: Network,
+    wanted: Lanes,
+    moving: Lanes,
+    damping: Lanes,
+    loading: float,
+) -> None:
+    """Newton's step with the demand and the generation at this share."""
+    nodes, jacobian = network.nodes, network.jacobian
+    _current_balances(block, network, wanted, moving, loading)
+    for row in range(3 * len(nodes), len(block.x)):
+        _add_admittance(block.blocks, row, damping + (1.0 - moving) + 0j)
+    _positive_rows(block, nodes, jacobian, loading)
+    solve_in_place(jacobian.plan, block.blocks, block.x)
+    for row in range(1, 3 * len(nodes), 3):
+        store(block.x, row, load(block.x, row) / load(block.state, row))
 
-    The rows of `controls` are: the lanes that are wanted; those in which the devices move; and their inertia,
-    which makes the round an implicit time step of the controllers of length 1 / inertia.
-    """
-    _branch_equations(jacobian, block)
-    _load_equations(nodes, jacobian, block)
-    for k in range(len(block.devices)):
-        for lane in range(LANES):
-            if controls[0, lane]:
-                _device_equations(
-                    nodes, jacobian, block, k, lane, controls[1, lane] != 0.0, controls[2, lane]
-                )
-    _positive_rows(nodes, jacobian, block)
-    solve_in_place(jacobian.plan, jacobian.blocks, block.x)
+
+@physics.newton_step.form(PhaseBlock)
+def _newton_step(
+    block: Block,
+    network: Network,
+    wanted: Lanes,
+    moving: Lanes,
+    damping: Lanes,
+) -> None:
+    _step(block, network, wanted, moving, damping, 1.0)
+
+
+@physics.find_supply.form(PhaseBlock)
+def _find_supply(block: Block, network: Network, solved: Lanes) -> None:
+    _current_balances(block, network, solved, repeat(0.0), 1.0)
+    for row in range(1, 3 * len(network.nodes), 3):
+        store(block.x, row, -load(block.state, row) * conj(load(block.x, row)))
+
+
+@physics.true_roots.form(PhaseBlock)
+def _true_roots(block: Block, network: Network, solved: Lanes) -> Lanes:
+    """Beyond the collapse of one phase the equations have further roots, with the star point thrown far
+    out. The true one is that to which the steps shrink steadily as the load is raised in stages."""
+    nodes, doubtful, found = network.nodes, repeat(0.0), block.injected
+    for k in range(len(nodes)):
+        zero, positive, negative = load_triple(block.state, 3 * k)
+        doubtful += greater(sqrt(squared(zero)) + sqrt(squared(negative)), _PLAIN_UNBALANCE)
+        doubtful += greater(_PLAIN_VOLTAGE**2, squared(positive))
+    on_track = doubtful = solved * minimum(doubtful, 1.0)
+    if not any_of(doubtful):
+        return solved
+    for row in range(3 * len(nodes)):
+        store(found, row, load(block.state, row))
+    guess_voltages(block, nodes, doubtful, False)
+    for loading in _LOADING_STAGES:
+        going, last = on_track, repeat(np.inf)
+        for _ in range(_ROUNDS_A_STAGE):
+            if not any_of(going):
+                break
+            _step(block, network, going, repeat(0.0), repeat(0.0), loading)
+            step, share = voltage_step(block)
+            move_voltages(block, going, share)
+            on_track = where(going, greater(last, step), on_track)
+            going, last = going * on_track * greater(step, 1e-7), step
+    for row in range(3 * len(nodes)):
+        on_track *= greater(1e-10, squared(load(block.state, row) - load(found, row)))
+        store(block.state, row, load(found, row))
+    return solved - doubtful + on_track

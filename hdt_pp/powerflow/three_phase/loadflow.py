@@ -7,18 +7,13 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
-from hdt_pp.devices.phase_laws import PHASE_REPORTED
-from hdt_pp.devices.record import STATUS_NAMES
 from hdt_pp.errors import InputError, NotConverged
 from hdt_pp.grid.attach import attach_devices
 from hdt_pp.grid.model import GridModel, build_model, known_options
-from hdt_pp.grid.results import initial_soc
+from hdt_pp.grid.results import device_results
 from hdt_pp.grid.sequences import SequenceNetworks, build_sequences
-from hdt_pp.powerflow.lanes import LANES
-from hdt_pp.powerflow.three_phase.columns import STOCK_COLUMNS, PhaseColumns, Steps
-from hdt_pp.powerflow.three_phase.device_columns import DEVICE_COLUMNS, all_reports
-from hdt_pp.powerflow.three_phase.model import PhaseBlock, PhaseModel, build_phase_model
-from hdt_pp.powerflow.three_phase.solve import PhaseSolver
+from hdt_pp.powerflow.three_phase.columns import DEVICE_COLUMNS, STOCK_COLUMNS, PhaseColumns, Steps
+from hdt_pp.powerflow.three_phase.model import PhaseModel
 
 TOLERANCE = 1e-10  # pu of voltage, and share of a device's rating
 ASSUMED_KEY = "res_typical_values_3ph"
@@ -26,24 +21,22 @@ ASSUMED_KEY = "res_typical_values_3ph"
 
 @dataclass(frozen=True)
 class PhaseSolution:
-    model: PhaseModel
-    block: PhaseBlock  # its first lane holds the solved state
+    model: PhaseModel  # its attached records hold the solved state
     steps: Steps
     columns: PhaseColumns
 
 
 def solve_sequences(sequences: SequenceNetworks) -> PhaseSolution:
     """Solve the net that these networks were built from."""
-    model = build_phase_model(sequences, attach_devices(sequences.grid))
-    solver = PhaseSolver(model, model.new_block(), TOLERANCE)
-    if not solver.solve(np.arange(LANES) == 0)[0]:
+    model = PhaseModel(sequences, attach_devices(sequences.grid))
+    model.improve_start()
+    if (solved := model.solve_once(TOLERANCE)) is None:
         raise NotConverged(
             "The three-phase load flow has no solution that could be found: a phase probably cannot carry "
             "its load or generation. Check the powers' units and scaling, and the zero-sequence impedances."
         )
-    state = solver.block.state[:, 0, :1] + 1j * solver.block.state[:, 1, :1]
-    steps = Steps(state, solver.reports(1).transpose(1, 2, 0))
-    return PhaseSolution(model, solver.block, steps, PhaseColumns(model, steps))
+    steps = Steps(solved[1][:, None], solved[2])
+    return PhaseSolution(model, steps, PhaseColumns(model, steps))
 
 
 def phase_grid(net: pandapowerNet, options: dict[str, Any]) -> GridModel:
@@ -76,9 +69,7 @@ def _write_results(net: pandapowerNet, solution: PhaseSolution) -> None:
             cells = np.hstack([solution.columns.column(table, name) for name in columns])
         elif len(net[table]):
             rows, positions = model.sequences.grid.devices[table], model.attached.positions[table].to_numpy()
-            reports = all_reports(rows, positions, solution.steps.reports, initial_soc(rows))
-            cells = {name: reports[:, PHASE_REPORTED.index(name), 0] for name in columns}
-            cells["status"] = np.array(STATUS_NAMES, object)[cells["status"].astype(int)]
+            cells = device_results(table, rows, positions, solution.steps.reports, columns)
         net[f"res_{table}_3ph"] = pd.DataFrame(cells, net[table].index, columns)
     net[ASSUMED_KEY] = model.sequences.assumed
     net["converged"] = True

@@ -16,8 +16,7 @@ class Reduction(NamedTuple):
     """A node's voltage is the weighted sum of the voltages of its two anchors, which are kept nodes."""
 
     kept: np.ndarray  # the nodes, in rising order
-    place: np.ndarray  # by node: its place among the kept ones, or -1
-    anchors: np.ndarray  # [node, 2], as places
+    anchors: np.ndarray  # [node, 2], as places among the kept ones
     weights: np.ndarray  # [node, sequence, 2]
 
 
@@ -76,4 +75,4 @@ def reduce_network(
     entries = np.broadcast_arrays(3 * place[row] + sequence, 3 * place[anchors[column]] + sequence)
     reduced = sparse.coo_array((values.ravel(), tuple(x.ravel() for x in entries)), (3 * len(kept),) * 2)
     by_node = np.ascontiguousarray(weights.transpose(1, 0, 2))
-    return Reduction(kept, place, place[anchors].astype(np.int32), by_node), reduced.tocsr()
+    return Reduction(kept, place[anchors].astype(np.int32), by_node), reduced.tocsr()

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import parts
-from hdt_pp.devices.dpfc.law import dpfc_law, third_harmonic_window
-from hdt_pp.devices.dpfc.table import FLOW, LIMIT, VOLTAGE
+from hdt_pp.devices.dpfc.law import FLOW, LIMIT, VOLTAGE, law, third_harmonic_window
 from hdt_pp.devices.record import Terminals
 from hdt_pp.phasors import TURN
 from hdt_pp.switching.blocks import clarke, limit_magnitude, phase_value, unit
@@ -55,7 +54,10 @@ def _protect(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
         s.working += (1.0 - out.bypass[group]) * p.groups[group]
     d = s.device
     d.max_series, d.sn_series = s.working * p.module.max_series, s.working * p.module.sn_series
-    d.max_series_mw, d.v_3h = s.working * p.module.max_series_mw, s.working * p.module.v_3h
+    d.dpfc.max_series_mw, d.dpfc.v_3h = (
+        s.working * p.module.dpfc.max_series_mw,
+        s.working * p.module.dpfc.v_3h,
+    )
 
 
 @inner_kernel
@@ -80,14 +82,16 @@ def _steer(p: Any, s: Any, vm: float, given: complex, current: complex) -> None:
     """
     d, rate = s.device, p.flow_rate
     d.y_loop = p.module.y_loop
-    if d.has_target and (d.mode == LIMIT or (d.mode == FLOW and not math.isnan(d.q_set_mvar))):
+    if d.has_target and (
+        d.dpfc.control == LIMIT or (d.dpfc.control == FLOW and not math.isnan(d.dpfc.q_set_mvar))
+    ):
         rate *= min(parts.magnitude(d.y_loop * p.i_base / (p.y_loop * p.v_base)), _MOST_HASTE)
-    elif d.mode != VOLTAGE:
+    elif d.dpfc.control != VOLTAGE:
         d.y_loop = p.y_loop * p.v_base / p.i_base
     to_pu = s.frame.conjugate() * s.working / (p.circuits * p.v_base)
     series = given * to_pu
     v_far = (current * s.frame.conjugate() / p.i_base - d.y_nn * (vm + series)) / d.y_nf
-    next_series, next_shunt = dpfc_law(d, Terminals(vm, v_far, vm, 0j, series, s.shunt))
+    next_series, next_shunt = law(d, d.dpfc, Terminals(vm, v_far, vm, 0j, series, s.shunt))
     if s.working > 0.0:
         s.series += rate * p.sample_s * (next_series - series) / to_pu
         s.series = limit_magnitude(s.series, _WIND_UP * p.module.max_series * p.v_base * p.circuits)
@@ -185,7 +189,7 @@ def _supply(m: Any, p: Any, s: Any, vm: float, current: complex, loss_w: float) 
     """The third harmonic's voltage on a module and its current. The fundamental brings what that cannot."""
     least_w, most_w = 0.0, 0.0
     if s.working > 0.0:
-        least_mw, most_mw = third_harmonic_window(s.device, vm)
+        least_mw, most_mw = third_harmonic_window(s.device, s.device.dpfc, vm)
         least_w, most_w = 1e6 * least_mw / (3.0 * s.working), 1e6 * most_mw / (3.0 * s.working)
     output_w = 0.5 * (s.series * current.conjugate()).real / p.circuits
     need_w = _hold_links(m, p, s, parts.clip(output_w + loss_w, least_w, most_w))
@@ -193,7 +197,7 @@ def _supply(m: Any, p: Any, s: Any, vm: float, current: complex, loss_w: float) 
     s.harvest = _harvest(p, s, current, need_w - link_w, 1.0)
     if most_w <= least_w:
         return 0.0, 0.0
-    rated_v = p.module.v_3h * p.v_base
+    rated_v = p.module.dpfc.v_3h * p.v_base
     return -rated_v * p.circuits, 2.0 * link_w / rated_v
 
 
@@ -214,7 +218,7 @@ def control(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
     _steer(p, s, vm, given * now.conjugate(), current)
     s.shunt = complex((1e-6 * third_w + shunt_loss_mw) / vm, s.shunt.imag)
     s.shunt = limit_magnitude(s.shunt, _SHUNT_OVERLOAD * d.i_shunt)
-    loss_w = 1e6 * (d.pl_mw - shunt_loss_mw - d.r_line * d.i_3h**2) / (3.0 * max(s.working, 1.0))
+    loss_w = 1e6 * (d.pl_mw - shunt_loss_mw - d.dpfc.r_line * d.i_harmonic**2) / (3.0 * max(s.working, 1.0))
     v_third, i_third = _supply(m, p, s, vm, current, loss_w)
     v, i = Harmonics(s.series + s.harvest, complex(v_third)), Harmonics(current, complex(i_third))
     v_zero = _drive_modules(m, p, s, out, v, i, now)

@@ -10,6 +10,7 @@ import numpy as np
 
 from hdt_pp.design.dpfc import DpfcDesign, lcl
 from hdt_pp.design.dpfc.control import third_harmonic_controller
+from hdt_pp.devices.dpfc import KIND
 from hdt_pp.phasors import ROOT2, balanced
 from hdt_pp.switching.circuit import GROUND, Circuit, Targets
 from hdt_pp.switching.dpfc import records
@@ -137,7 +138,7 @@ class Dpfc:
 
     def _third_harmonic(self) -> tuple[float, float]:
         """The rms current and the modules' rms voltage with which the load flow feeds them."""
-        rated_v = self.duty.record["v_3h"] * self.v_base / ROOT2
+        rated_v = self.duty.record["dpfc"]["v_3h"] * self.v_base / ROOT2
         return self.duty.third_w / (3 * rated_v), -rated_v
 
     def _describe_modules(self) -> None:
@@ -145,7 +146,7 @@ class Dpfc:
         core, f_hz = design.transformer, design.f_hz
         self.controller.state["device"] = p["module"] = duty.record
         for name in _PER_MODULE:
-            p["module"][name] /= max(self.working, 1)
+            KIND.holder(p["module"], name)[name] /= max(self.working, 1)
         p["groups"][: len(duty.groups)] = duty.groups
         p["v_base"], p["i_base"], p["circuits"], p["turns"] = (
             self.v_base,

@@ -6,7 +6,7 @@ vectors have the peak as their length. Powers and energies are those of one modu
 
 import numpy as np
 
-from hdt_pp.devices.record import RECORD
+from hdt_pp.devices.dpfc import KIND
 from hdt_pp.switching.dpfc.window import TUNING, WINDOW
 
 MAX_GROUPS = 4  # of modules that fail together; the first group is the last to fail
@@ -49,7 +49,10 @@ SETTINGS = np.dtype(
         ("groups", "f8", MAX_GROUPS),  # modules in each; 0 once it has failed
         ("circuits", "f8"),
         ("turns", "f8"),
-        ("module", RECORD),  # its max_series, sn_series, max_series_mw and v_3h are those of one per phase
+        (
+            "module",
+            KIND.dtype,
+        ),  # its max_series, sn_series, max_series_mw and v_3h are those of one per phase
         ("v_dc", "f8"),
         ("c_dc", "f8"),
         ("magnetising_h", "f8"),
@@ -84,7 +87,7 @@ PHASE = np.dtype(
 
 STATE = np.dtype(
     [
-        ("device", RECORD),  # the set points, and the ratings of the working modules
+        ("device", KIND.dtype),  # the set points, and the ratings of the working modules
         ("v_bus", WINDOW),
         ("i_line", WINDOW),
         ("given", WINDOW),  # one module's voltage, without the harvest

@@ -5,7 +5,7 @@ from typing import Any
 
 from hdt_pp._jit import inner_kernel, lean_kernel
 from hdt_pp.devices import parts
-from hdt_pp.devices.dvr.table import series_reach
+from hdt_pp.devices.dvr.law import series_reach
 from hdt_pp.phasors import TURN
 from hdt_pp.switching.blocks import low_pass, phase_value, unit, zero_sequence
 from hdt_pp.switching.cascade.cells import RUNNING, modulate, protect, survey
@@ -100,4 +100,4 @@ def control(t: float, m: Any, p: Any, s: Any, out: Any) -> None:
     drawn = p.i_base * current / max(parts.magnitude(s.supply), _FAINT_PU) * s.supply * turn
     for k in range(3):
         out.i_shunt[k] = phase_value(drawn, k)
-    out.soc_percent = 100.0 * d.energy_mwh / d.storage_mwh if d.storage_mwh > 0.0 else 0.0
+    out.soc_percent = d.soc_percent if d.storage_mwh > 0.0 else 0.0

@@ -113,7 +113,10 @@ class Dvr:
         self.arms.describe(s["cells"], p["cycle"])
         s["device"] = duty.record
         device = s["device"]
-        device["energy_mwh"] = s["stock_mwh"] = device["storage_mwh"] * duty.soc_percent / 100
+        device["soc_percent"], s["reserve_mwh"] = (
+            duty.soc_percent,
+            device["storage_mwh"] * duty.soc_percent / 100,
+        )
         device["step_hours"], s["spent_s"] = WINDOW_CYCLES / design.f_hz / 3600, math.nan
 
     def start(self, steady: Steady) -> None:

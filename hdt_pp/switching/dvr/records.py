@@ -7,7 +7,7 @@ phasors.
 
 import numpy as np
 
-from hdt_pp.devices.record import RECORD
+from hdt_pp.devices.dvr import KIND
 from hdt_pp.switching.cascade.cells import CELLS, EACH_CELL
 from hdt_pp.switching.cascade.window import WATCH, WINDOW
 
@@ -78,7 +78,7 @@ PHASE = np.dtype(
 )
 STATE = np.dtype(
     [
-        ("device", RECORD),  # nameplate, set points and stored energy
+        ("device", KIND.dtype),  # nameplate, set points and stored energy
         ("cells", CELLS),
         ("count", "i8"),
         ("flux_grid", "f8", 3),  # at the last sample
@@ -90,7 +90,7 @@ STATE = np.dtype(
         ("pre_sag", "c16"),  # its direction before the event
         ("aim", "c16"),  # the direction of the restored voltages
         ("rectified_v", "f8"),
-        ("stock_mwh", "f8"),  # in the storage, and in the cells beyond their rated energy
+        ("reserve_mwh", "f8"),  # in the storage, and in the cells beyond their rated energy
         ("spent_s", "f8"),  # when the storage first fell short; NaN before
         ("series_j", "f8"),  # delivered to the line in the visible run
         ("shunt", WINDOW),  # the current that the rectifier or charger draws

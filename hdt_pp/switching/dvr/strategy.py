@@ -8,7 +8,7 @@ from typing import Any
 
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import parts
-from hdt_pp.devices.dvr.table import least_power_voltage, turned_voltage
+from hdt_pp.devices.dvr.law import least_power_voltage, turned_voltage
 from hdt_pp.switching.blocks import limit_magnitude, unit
 from hdt_pp.switching.dvr.records import IN_PHASE, MINIMUM_ENERGY, PRE_SAG
 
@@ -56,7 +56,9 @@ def _goal(p: Any, s: Any, admittance: complex, reach: float, low: float) -> comp
         return along
     if parts.magnitude(admittance) < _NO_LOAD_PU * d.i_series:
         return along
-    return along * parts.direction(vm + least_power_voltage(vm, wanted, 1.0 + 0j, admittance, reach, d.side))
+    return along * parts.direction(
+        vm + least_power_voltage(vm, wanted, 1.0 + 0j, admittance, reach, d.dvr.side[0])
+    )
 
 
 @inner_kernel
@@ -71,7 +73,7 @@ def steer(p: Any, s: Any, reach: float, low: float) -> None:
     if not working:
         s.aim = s.pre_sag = s.earlier[1]
         if steady:
-            s.device.side = parts.quadrature_side(1.0 + 0j, admittance)
+            s.device.dvr.side[0] = parts.quadrature_side(1.0 + 0j, admittance)
     elif steady:
         error = cmath.phase(_goal(p, s, admittance, reach, low) * s.aim.conjugate())
         most = _FASTEST_TURN * p.omega * p.sample_s
@@ -107,7 +109,7 @@ def series_voltage(phase: Any, p: Any, s: Any, reach: float, low: float, high: f
     if low <= power <= high:
         return series * along, False
     if p.strategy == MINIMUM_ENERGY:
-        quadrature = parts.quadrature_voltage(vm, wanted, restored, current, d.side)
+        quadrature = parts.quadrature_voltage(vm, wanted, restored, current, d.dvr.side[0])
         fallback = 1j * parts.clip(liveliness * quadrature, -reach, reach) * parts.direction(current)
     else:
         fallback = complex(liveliness * parts.clip(wanted - vm, -reach, reach))

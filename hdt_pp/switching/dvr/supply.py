@@ -22,8 +22,8 @@ def power_window(s: Any, arm: int, sharing: int) -> tuple[float, float]:
     """The least and the most power for a phase, when `sharing` phases are at work."""
     d, cells = s.device, s.cells
     if d.storage_mwh > 0.0:
-        taken = parts.sustained_power(d, d.storage_mwh - s.stock_mwh)
-        given = max(parts.sustained_power(d, s.stock_mwh) - d.pl_mw, 0.0)
+        taken = parts.sustained_power(d, d.storage_mwh - s.reserve_mwh)
+        given = max(parts.sustained_power(d, s.reserve_mwh) - d.pl_mw, 0.0)
         return -(taken + d.pl_mw) * 3 / sharing, given * 3 / sharing
     above = cells.total_v[arm] / (cells.count * cells.volt) - _CEILING_PU
     return -d.pl_mw * parts.clip(1.0 - above / _CEILING_BAND_PU, 0.0, 1.0), math.inf
@@ -59,25 +59,25 @@ def _discharge(t: float, p: Any, s: Any, v_cell: Any, feed_a: Any) -> None:
         cells.volt * total_v - cells.squares[0] - cells.squares[1] - cells.squares[2]
     )
     charger_w, mwh_per_w = 1e6 * s.shunt.mean.real * parts.magnitude(s.supply), p.sample_s / J_PER_MWH
-    unbounded = d.energy_mwh + (charger_w - wanted_w) * mwh_per_w
+    unbounded = parts.stored_mwh(d) + (charger_w - wanted_w) * mwh_per_w
     energy = parts.clip(unbounded, 0.0, d.storage_mwh)
     offset_a = (unbounded - energy) / mwh_per_w / max(total_v, cells.volt)
     for arm in range(3):
         for cell in range(cells.count):
             feed_a[arm, cell] += p.feed_siemens * (cells.volt - v_cell[arm, cell]) + offset_a
     if t >= 0.0:
-        d.energy_mwh = energy
+        d.soc_percent = 100 * energy / d.storage_mwh
     surplus = surplus_j(cells, 0) + surplus_j(cells, 1) + surplus_j(cells, 2)
-    s.stock_mwh = d.energy_mwh + surplus / J_PER_MWH
+    s.reserve_mwh = parts.stored_mwh(d) + surplus / J_PER_MWH
 
 
 @inner_kernel
 def _charger_current(p: Any, s: Any, idle: bool) -> float:
     """An idle DVR draws its losses and recharges. At work it draws only what empty storage cannot give."""
     d, hours = s.device, _CHARGER_CYCLES * p.cycle * p.sample_s / 3600
-    charge = -s.stock_mwh / hours
+    charge = -s.reserve_mwh / hours
     if idle:
-        charge = max(charge, min(d.charge_mw, (d.storage_mwh - s.stock_mwh) / hours))
+        charge = max(charge, min(d.charge_mw, (d.storage_mwh - s.reserve_mwh) / hours))
     return parts.clip((d.pl_mw + charge) / max(parts.magnitude(s.supply), parts.MISSED), 0.0, d.i_shunt)
 
 

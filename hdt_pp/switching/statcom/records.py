@@ -6,7 +6,7 @@ the bus. The current loop works on space vectors in volts and amperes, with curr
 
 import numpy as np
 
-from hdt_pp.devices.record import RECORD
+from hdt_pp.devices.statcom import KIND
 from hdt_pp.switching.blocks import PI
 from hdt_pp.switching.cascade.cells import CELLS, EACH_CELL
 from hdt_pp.switching.cascade.window import LONGEST, WATCH, WINDOW
@@ -74,7 +74,7 @@ SETTINGS = np.dtype(
 )
 STATE = np.dtype(
     [
-        ("device", RECORD),  # nameplate and set points
+        ("device", KIND.dtype),  # nameplate and set points
         ("cells", CELLS),
         ("count", "i8"),
         ("flux_grid", "f8", 3),  # at the last sample

@@ -8,8 +8,7 @@ from typing import Any
 from hdt_pp._jit import inner_kernel
 from hdt_pp.devices import parts
 from hdt_pp.devices.parts import fitting_share
-from hdt_pp.devices.record import Terminals
-from hdt_pp.devices.statcom.table import REACTIVE_POWER, VOLTAGE, correcting_power
+from hdt_pp.devices.statcom.law import REACTIVE_POWER, VOLTAGE, correcting_power
 from hdt_pp.switching.blocks import low_pass, pi_step
 from hdt_pp.switching.cascade.cells import surplus_j
 from hdt_pp.switching.cascade.window import slide
@@ -54,17 +53,17 @@ def hold_energy(s: Any, vm: float) -> tuple[float, float]:
 def positive_current(p: Any, s: Any, vm: float, demand: complex, extra_mw: float, allowed: float) -> complex:
     """The positive sequence, which brings the losses and `extra_mw`, and follows the control mode."""
     d, firm = s.device, max(vm, parts.MISSED)
-    if d.mode == VOLTAGE:
-        error = vm - d.vm_set_pu - d.droop_percent / 100 * s.reactive / d.i_shunt
+    if d.statcom.control == VOLTAGE:
+        error = parts.droop_error_pu(d, vm, s.reactive)
         wanted = s.reactive + p.voltage_gain * (error - parts.clip(error, -_RESOLUTION_PU, _RESOLUTION_PU))
-    elif d.mode == REACTIVE_POWER:
-        wanted = d.q_set_mvar / firm
+    elif d.statcom.control == REACTIVE_POWER:
+        wanted = d.statcom.q_set_mvar / firm
     else:
-        wanted = correcting_power(d, Terminals(vm, 0j, vm, demand, 0j, 0j)) / firm
+        wanted = correcting_power(d, d.statcom, demand) / firm
     active = parts.clip((d.pl_mw + extra_mw) * vm / max(vm, _FAINT_PU) ** 2, -d.i_shunt, d.i_shunt)
     room = min(parts.remainder(d.i_shunt, active), allowed)
     wanted = parts.clip(wanted, -room, room)
-    s.reactive = wanted if d.mode == VOLTAGE else low_pass(s.reactive, wanted, p.following)
+    s.reactive = wanted if d.statcom.control == VOLTAGE else low_pass(s.reactive, wanted, p.following)
     return complex(active, -s.reactive) * s.frame
 
 

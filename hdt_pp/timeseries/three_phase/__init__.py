@@ -1,5 +1,1 @@
-"""The engine for three-phase time series.
-
-`feed` turns profiles into the solver's inputs, `observe` tallies each solved block as `watching` plans it,
-and `engine` steps through a span and derives the recorded columns.
-"""
+"""What a three-phase time series records."""

@@ -1,36 +1,53 @@
-"""Extends the balanced engine's watch by the other two sequences, unbalance and neutral current."""
+"""The recorded columns of a three-phase run. Those that the kernel does not keep follow from the unknowns."""
 
 import numpy as np
+from pandapower import pandapowerNet
 
+from hdt_pp.devices import DEVICE_TABLES
+from hdt_pp.grid.branches import RATED_TABLES
+from hdt_pp.grid.phase_demand import ASYMMETRIC
 from hdt_pp.grid.sequences import NEGATIVE, ZERO
-from hdt_pp.powerflow import lanes
+from hdt_pp.powerflow.three_phase.columns import DEVICE_COLUMNS, STOCK_COLUMNS, PhaseColumns, Steps
 from hdt_pp.powerflow.three_phase.model import PhaseModel
-from hdt_pp.timeseries.balanced.recording import OTHER
+from hdt_pp.timeseries import recording as rows
+from hdt_pp.timeseries.drivable import POWER_COLUMNS, demand_sign
+from hdt_pp.timeseries.inputs import NEGATIVE_KEYS, element_powers, negative_voltages
 from hdt_pp.timeseries.profiles import Key
-from hdt_pp.timeseries.recorder import Watch, picked
-from hdt_pp.timeseries.setup import Setup
-from hdt_pp.timeseries.three_phase.recording import (
-    BUS_COLUMNS,
-    CONDUCTANCE,
-    PHASE_BRANCH,
-    PHASE_STEP_ROWS,
-    PhaseTallies,
-    PhaseWatched,
-)
+from hdt_pp.timeseries.recorder import Recorder, Span, devices_in, table_of
+from hdt_pp.timeseries.three_phase.recording import BUS_COLUMNS, CONDUCTANCE, PHASE_BRANCH, OtherSequences
+
+_DERIVED_NUMBERS = 200_000  # nodes times steps from which recorded columns are derived at once
+# The balanced tables' columns that keep a meaning: the positive sequence, or the worst phase.
+_BALANCED_COLUMNS = {
+    "res_bus": ["vm_pu", "va_degree"],
+    **{f"res_{name}": ["loading_percent"] for name in RATED_TABLES},
+}
 
 
-class PhaseWatch(Watch):
-    def __init__(self, model: PhaseModel, setup: Setup) -> None:
-        super().__init__(model.sequences.grid, model.attached, np.zeros(0, int), setup)
-        self.rows, self._model = PHASE_STEP_ROWS, model
-        self._bus_rows = np.full(len(BUS_COLUMNS), -1)
+class PhaseRecorder(Recorder):
+    _model: PhaseModel
+    bus_columns = BUS_COLUMNS
+    bus_statistics = (*Recorder.bus_statistics, "max_unbalance_percent", "steps_unbalanced")
+    branch_statistics = (*Recorder.branch_statistics, "max_i_n_ka")
 
-    def keep_of_buses(self, column: str) -> np.ndarray:
-        """The row of each bus's value, -1 if it is dead."""
-        number = BUS_COLUMNS.index(column)
-        if self._bus_rows[number] < 0:
-            self._bus_rows[number] = self._new_rows(len(self._buses))[0]
-        return np.where(self._watch_of_bus >= 0, self._bus_rows[number] + self._watch_of_bus, -1)
+    @staticmethod
+    def default_record(net: pandapowerNet) -> list[Key]:
+        return [
+            ("res_bus", "vm_pu"),
+            *(("res_bus_3ph", column) for column in BUS_COLUMNS if column != "vm_pu"),
+            *((f"res_{name}", column) for name in devices_in(net) for column in DEVICE_TABLES[name].results),
+            *((f"res_{name}_3ph", column) for name in devices_in(net) for column in DEVICE_COLUMNS[name]),
+        ]
+
+    @staticmethod
+    def recordable(net: pandapowerNet) -> dict[str, list[str]]:
+        devices = [name for name in DEVICE_TABLES if name in net]
+        return {
+            **{f"res_{table}_3ph": columns for table, columns in STOCK_COLUMNS.items()},
+            **{f"res_{name}_3ph": DEVICE_COLUMNS[name] for name in devices},
+            **{f"res_{name}": list(DEVICE_TABLES[name].results) for name in devices},
+            **_BALANCED_COLUMNS,
+        }
 
     def _conductances(self) -> np.ndarray:
         sequences = self._model.sequences
@@ -42,37 +59,72 @@ class PhaseWatch(Watch):
             nodes[table] = np.bincount(sources.nodes, sources.y[NEGATIVE].real, len(nodes))
         return nodes[(nodes["shunt"] != 0) | (nodes["motor"] != 0) | (nodes["gen"] != 0)]
 
-    def phases_watched(self) -> PhaseWatched:
+    def _own(self) -> OtherSequences:
         y, reduction = self._model.sequences.branch_y, self._model.reduction
         own = np.zeros(len(self._branches), PHASE_BRANCH)
         own["y_zero"][self._place_of_branch], own["y_negative"][self._place_of_branch] = y[ZERO], y[NEGATIVE]
-        rated = self._branches["kind"][:, None] != OTHER
+        rated = self._branches["kind"][:, None] != rows.OTHER
         own["neutral_ka"] = np.sqrt(3) / self._grid.base_kv[self._branches["nodes"]] * rated
-        return PhaseWatched(
-            reduction.anchors,
-            reduction.weights,
-            self._buses,
-            self._branches,
-            own,
-            self._conductances(),
-            self._bus_rows,
+        return OtherSequences(reduction.anchors, reduction.weights, own, self._conductances())
+
+    def _stock_column(self, table: str, column: str) -> None:
+        """`columns` derives them all together."""
+        self._keep_state()
+
+    def lacks(self) -> list[Key]:
+        return []
+
+    def _element_powers(self, table: str, start: int, stop: int) -> np.ndarray:
+        """[row, phase, step], as in `Elements.power`."""
+        parts = [
+            element_powers(self._grid, self._profiles, (table, name), start, stop)
+            for name in POWER_COLUMNS[table]
+        ]
+        active, reactive = np.split(np.stack(parts, axis=1) * demand_sign(table), 2, axis=1)
+        return (
+            active + 1j * reactive
+            if table in ASYMMETRIC
+            else np.repeat((active + 1j * reactive) / 3, 3, axis=1)
         )
 
-    def phase_tallies(self) -> PhaseTallies:
-        """Cleared ones."""
-        shared = self.new_tallies(len(self._model.attached.records))
-        self.clear(shared)
-        unbalance, neutral = lanes.zeros(2 * len(self._buses)), lanes.zeros(len(self._last_legs))
-        v = lanes.zeros(3 * len(self._grid.slack), complex_valued=True)
-        return PhaseTallies(shared.buses, shared.branches, unbalance, neutral, v, shared.third)
+    def _steps(self, span: Span, first: int, last: int) -> Steps:
+        model, profiles, steps = self._model, self._profiles, (span.start + first, span.start + last)
+        unknowns, varying = 3 * (len(model.kept) + 2 * len(span.reports)), len(model.varying)
+        kept = span.output[self._state_row :][: 2 * (unknowns + 12 * varying), first:last]
+        state, y_change = np.split(kept[::2] + 1j * kept[1::2], [unknowns])
+        return Steps(
+            state,
+            span.reports[:, first:last],
+            {
+                table: self._element_powers(table, *steps)
+                for table in model.elements.keys() & {key[0] for key in profiles}
+            },
+            element_powers(self._grid, profiles, ("gen", "p_mw"), *steps)
+            if len(self._grid.net.gen)
+            else None,
+            negative_voltages(model.sequences, profiles, *steps)
+            if profiles.keys() & set(NEGATIVE_KEYS)
+            else None,
+            y_change.reshape(varying, 3, 4, last - first),
+        )
 
-    def phases_by_element(self, tallies: PhaseTallies, any_solved: bool) -> dict[Key, np.ndarray]:
-        known = 0.0 if any_solved else np.nan
-        highest, steps = tallies.unbalance[::2].max(axis=1), tallies.unbalance[1::2].sum(axis=1)
-        neutral = np.sqrt(tallies.neutral.max(axis=1))
-        return {
-            **self.by_element(tallies, any_solved),  # type: ignore[arg-type]
-            ("buses", "max_unbalance_percent"): picked(highest, self._watch_of_bus) + known,
-            ("buses", "steps_unbalanced"): picked(steps, self._watch_of_bus, 0),
-            ("branches", "max_i_n_ka"): picked(neutral, self._element_of, 0) + known,
+    def columns(self, span: Span) -> dict[Key, np.ndarray]:
+        parts: dict[Key, list[np.ndarray]] = {key: [] for key in super().lacks()}
+        steps, size = span.stop - span.start, max(_DERIVED_NUMBERS // len(self._grid.slack), 1)
+        for first in range(0, steps if parts else 0, size):
+            columns = PhaseColumns(self._model, self._steps(span, first, min(first + size, steps)))
+            for key, kept in parts.items():
+                kept.append(columns.column(table_of(key), key[1]))
+        return super().columns(span) | {key: np.hstack(kept) for key, kept in parts.items()}
+
+    def step_figures(self, span: Span) -> dict[str, np.ndarray]:
+        """What the external grids give is what the rest of the network takes."""
+        output, by_devices = span.output, span.reports["p_shunt_mw"] - span.reports["p_series_mw"]
+        taken = output[rows.LOSS : rows.LOSS + 3].sum(axis=0) + by_devices.sum(axis=0)
+        output[rows.P_SLACK] = output[rows.P_DEMAND] - output[rows.P_GEN] + taken
+        return super().step_figures(span) | {
+            "max_unbalance_percent": output[rows.MAX_UNBALANCE],
+            "buses_unbalanced": output[rows.UNBALANCED],
+            "max_i_n_ka": output[rows.MAX_NEUTRAL],
+            "typical_values_used": np.full(output.shape[1], float(len(self._model.sequences.assumed) > 0)),
         }

@@ -6,12 +6,12 @@ import numpy as np
 import pandapower as pp
 import pytest
 from pandapower.shortcircuit import calc_sc
-from tests.powerflow.unbalanced.nets import by_phase, phase_voltages, village, with_sequence_data
 
 import hdt_pp as hp
 from hdt_pp.handoff.events.faults import split_line
 from hdt_pp.powerflow.faults import network as fault_network
 from tests.nets import assert_inputs_equal, feeder, fresh
+from tests.powerflow.three_phase.nets import by_phase, phase_voltages, village, with_sequence_data
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::FutureWarning", "ignore::DeprecationWarning", "ignore::scipy.linalg.LinAlgWarning"

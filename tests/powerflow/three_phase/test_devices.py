@@ -5,7 +5,14 @@ import pandapower as pp
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from tests.powerflow.unbalanced.nets import (
+
+import hdt_pp as hp
+from hdt_pp.design.hdt import dc_ripple
+from hdt_pp.design.hdt.sizing import dc_link
+from hdt_pp.grid.sequences import to_sequences
+from tests.nets import DEVICES, LOSSLESS, phasors, stagg, substation
+from tests.powerflow.test_properties import random_feeder, random_grid
+from tests.powerflow.three_phase.nets import (
     by_phase,
     carreno_example,
     phase_mismatch,
@@ -14,13 +21,6 @@ from tests.powerflow.unbalanced.nets import (
     village,
     with_sequence_data,
 )
-
-import hdt_pp as hp
-from hdt_pp.design.hdt import dc_ripple
-from hdt_pp.design.hdt.sizing import dc_link
-from hdt_pp.grid.sequences import to_sequences
-from tests.nets import DEVICES, LOSSLESS, phasors, stagg, substation
-from tests.powerflow.test_properties import random_feeder, random_grid
 
 # Eq. 4.2.36: the angle between the negative sequences of the grid's voltage and of the load's current.
 ANGLES = {"ab": -2 * np.pi / 3, "bc": 2 * np.pi / 3, "ca": 0.0}

@@ -7,17 +7,17 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-from tests.powerflow.unbalanced.nets import (
+
+import hdt_pp as hp
+from hdt_pp.grid.sequences import to_sequences
+from tests.nets import assert_inputs_equal, bundled, feeder, phasors, stagg, substation
+from tests.powerflow.three_phase.nets import (
     by_phase,
     phase_mismatch,
     phase_voltages,
     village,
     with_sequence_data,
 )
-
-import hdt_pp as hp
-from hdt_pp.grid.sequences import to_sequences
-from tests.nets import assert_inputs_equal, bundled, feeder, phasors, stagg, substation
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
 TURNS = np.exp(-2j * np.pi / 3 * np.arange(3))

@@ -1,0 +1,158 @@
+"""A grid with its devices, ready for the solvers. A subclass for each physics adds what differs."""
+
+import abc
+import functools
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from hdt_pp.devices.registry import RECORD
+from hdt_pp.grid.attach import Attached
+from hdt_pp.grid.model import GridModel
+from hdt_pp.powerflow import lanes
+from hdt_pp.powerflow.driver import report_lane, solve_block
+from hdt_pp.powerflow.gains import set_gains
+from hdt_pp.powerflow.network import (
+    NODE,
+    PV,
+    SLACK,
+    VARYING,
+    Block,
+    Limits,
+    Network,
+    factorise,
+    no_factors,
+    plan_jacobian,
+)
+
+PORTS = ("near", "far", "control")
+NO_BRANCHES = np.zeros(0, int)
+
+
+class Model(abc.ABC):
+    """The solvers see the `kept` nodes, numbered by their `place`. Admittances of `varying` branches may
+    differ from lane to lane.
+
+    A block's inputs are the rows of one real array: P and Q of each row of demand, then each node's
+    generation, then the voltage that each holds.
+    """
+
+    block_class: ClassVar[type[Block]]
+    width: ClassVar[int]  # the number of sequences
+    demand_rows: ClassVar[int]  # for each node
+    limits: ClassVar[Limits]
+    report: ClassVar[np.dtype]  # a device's results
+
+    def __init__(self, grid: GridModel, attached: Attached, varying: np.ndarray, kept: np.ndarray) -> None:
+        self.grid, self.attached, self.varying, self.kept = grid, attached, varying, kept
+        self.place = np.full(len(grid.slack) + 1, -1)  # so a dead node, -1, has the place -1
+        self.place[kept] = np.arange(len(kept))
+        self.first_generation = 2 * self.demand_rows * len(kept)
+        self.first_vm_set = self.first_generation + len(kept)
+
+    @abc.abstractmethod
+    def admittance_matrix(self) -> sparse.csr_array: ...
+
+    @abc.abstractmethod
+    def branch_admittances(self, grid: GridModel) -> np.ndarray:
+        """[branch, sequence, ff ft tf tt] of this grid, which is its own or that with other tap positions."""
+
+    @abc.abstractmethod
+    def demand(self) -> np.ndarray:
+        """The net's own, by row of demand."""
+
+    @abc.abstractmethod
+    def rows_of_demand(self, table: str, phase: int | None) -> np.ndarray:
+        """[part, element]: the rows among which one phase of each, or all, is shared. Negative if dead."""
+
+    def node_records(self) -> np.ndarray:
+        grid, records = self.grid, self.attached.records
+        nodes = np.zeros(len(grid.slack), NODE)
+        nodes["kind"], nodes["has_zip"] = PV * grid.pv + SLACK * grid.slack, grid.zip_shares.any(axis=1)
+        nodes["has_injection"][
+            np.concatenate([records["near"], records["far"], *grid.branch_nodes[self.varying].T])
+        ] = True
+        nodes["constant_current"], nodes["constant_impedance"] = grid.zip_shares.T
+        nodes["q_min"], nodes["q_max"] = grid.q_limits.T
+        nodes["y_shunt"], nodes["start"], nodes["cold_start"] = grid.y_shunt, grid.start, grid.start
+        return nodes[self.kept]
+
+    @functools.cached_property
+    def network(self) -> Network:
+        """Making it also fills in the gains of the attached devices."""
+        ybus, nodes, each = self.admittance_matrix(), self.node_records(), np.arange(self.width)
+        varying = np.zeros(self.width * len(self.varying), VARYING)
+        ends = self.place[self.grid.branch_nodes[self.varying]]
+        varying["rows"] = (self.width * ends[:, None] + each[:, None]).reshape(-1, 2)
+        ports = self.place[np.column_stack([self.attached.records[port] for port in PORTS])]
+        jacobian = plan_jacobian(ybus, ports, varying, self.width)
+        order = jacobian.plan.order[jacobian.plan.order < ybus.shape[0]]
+        factors = no_factors() if self.grid.pv.any() else factorise(ybus, nodes, order)
+        return Network(nodes, varying, factors, jacobian, set_gains(self.grid, self.attached), self.limits)
+
+    def base_inputs(self) -> np.ndarray:
+        """The net's own."""
+        generation, vm_set = self.grid.generation[self.kept], np.abs(self.grid.start[self.kept])
+        return np.concatenate([self.demand().view(float), generation, vm_set])
+
+    def new_block(self, inputs: np.ndarray | None = None, network: Network | None = None) -> Block:
+        """A block whose inputs are the first rows of `inputs`. Without them, every lane has the net's own."""
+        network, size = network or self.network, len(self.kept)
+        if inputs is None:
+            inputs = lanes.filled(self.base_inputs())
+        devices = np.empty((len(self.attached.records), lanes.LANES), RECORD)
+        devices[:] = self.attached.records[:, None]
+        for port in PORTS:
+            devices[port] = self.place[devices[port]]
+        unknowns, links = len(network.jacobian.plan.order), len(network.jacobian.plan.later)
+        phasors = functools.partial(lanes.zeros, complex_valued=True)
+        return self.block_class(
+            demand=inputs[: self.first_generation].reshape(-1, 2, lanes.LANES),
+            generation=inputs[self.first_generation : self.first_vm_set],
+            vm_set=inputs[self.first_vm_set : self.first_vm_set + size],
+            y_change=phasors(4 * len(network.varying)),
+            devices=devices,
+            state=phasors(unknowns),
+            holding=lanes.zeros(size),
+            at_limit=phasors(size),
+            x=phasors(unknowns),
+            injected=phasors(unknowns),
+            by_output=phasors(2 * self.width * len(devices)),
+            by_device=phasors(len(devices)),
+            blocks=phasors(2 * (unknowns + 2 * links)),
+            by_lane=lanes.zeros(1),
+        )
+
+    def solve_first_lane(self, block: Block, tolerance: float) -> np.ndarray | None:
+        """The unknowns of the block's first lane, or None if it has no solution."""
+        wanted = lanes.zeros(1)
+        wanted[0, 0] = 1
+        solve_block(self.network, block, wanted, tolerance)
+        return block.state[:, 0, 0] + 1j * block.state[:, 1, 0] if wanted[0, 0] else None
+
+    def improve_start(self) -> None:
+        """Make the first guess the solution without devices: at no load where the fast solver is used."""
+        block = self.new_block()
+        block.devices["in_service"] = False
+        if len(self.network.factors.order):
+            block.demand[:] = 0
+        if (state := self.solve_first_lane(block, 1e-8)) is not None:
+            self.network.nodes["start"] = state[self.width // 2 :: self.width][: len(self.kept)]
+
+    def solve_once(self, tolerance: float) -> tuple[Block, np.ndarray, np.ndarray] | None:
+        """Solve the net as it is, and leave the devices' state in the attached records.
+
+        Returns the block, the unknowns and the reports [record, 1], or None if there is no solution.
+        """
+        block, records = self.new_block(), self.attached.records
+        if (state := self.solve_first_lane(block, tolerance)) is None:
+            return None
+        solved, reports = block.devices[:, 0].copy(), np.zeros((len(records), 1), self.report)
+        for port in PORTS:
+            solved[port] = records[port]
+        outputs = state[self.width * len(self.kept) :].reshape(-1, 2, self.width)
+        solved["series"], solved["shunt"] = outputs[:, :, self.width // 2].T
+        records[:] = solved
+        report_lane(self.network.nodes, block, 0, reports)
+        return block, state, reports
