@@ -24,6 +24,7 @@ from scipy import sparse
 from hdt_pp.devices import DEVICE_TABLES, KINDS, read_devices
 from hdt_pp.errors import HdtWarning, InputError, require_net, suggestion
 from hdt_pp.grid import checks
+from hdt_pp.grid.source_impedance import source_admittances
 
 _DEFAULT_OPTIONS = {
     name: parameter.default
@@ -31,6 +32,7 @@ _DEFAULT_OPTIONS = {
     if parameter.default is not inspect.Parameter.empty
 }
 _FURTHER_OPTIONS = (
+    "source_impedance",  # ours
     *("trafo3w_losses", "v_debug", "delta_q", "switch_rx_ratio", "numba", "init_vm_pu", "init_va_degree"),
     *("neglect_open_switch_branches", "use_umfpack", "permc_spec", "lightsim2grid", "tdpf_update_r_theta"),
 )
@@ -69,6 +71,7 @@ class GridModel:
     zip_shares: np.ndarray  # [node, constant current or impedance]; real for P, imaginary for Q
     generation: np.ndarray  # active power of the generators that hold a voltage and are no slack
     slack: np.ndarray
+    y_source: np.ndarray  # behind which a slack holds its voltage; 0 if it holds its node's
     pv: np.ndarray
     q_limits: np.ndarray  # [node, least or most]; infinite unless enforce_q_lims is set
     start: np.ndarray  # first guess of the voltages, exact in magnitude where one is held
@@ -126,6 +129,13 @@ def known_options(options: dict[str, Any], own: Iterable[str] = ()) -> dict[str,
             raise InputError(f"There is no option {name!r}. {hint}")
         warnings.warn(f"{name!r} is no load-flow option, and has no effect on it.", HdtWarning, stacklevel=3)
     return {name: value for name, value in options.items() if name in known}
+
+
+def has_source_impedance(net: pandapowerNet, options: dict[str, Any]) -> bool:
+    chosen = {**net.get("user_pf_options", {}), **options}.get("source_impedance", False)
+    if not isinstance(chosen, bool | np.bool_):
+        raise InputError(f"source_impedance is {chosen!r}. Give True or False.")
+    return bool(chosen)
 
 
 def needs_stock_solver(net: pandapowerNet, options: dict[str, Any]) -> list[str]:
@@ -213,7 +223,7 @@ def build_model(net: pandapowerNet, **options: Any) -> GridModel:
         raise InputError(
             f"hdt_pp's solver does not support {' or '.join(unsupported)}. Do without it (a STATCOM can "
             "stand for an svc or ssc, a DPFC for a tcsc), or use hp.runpp with every hdt_pp device out of "
-            "service."
+            "service and without source_impedance."
         )
     devices = read_devices(net)
     checks.refuse_repeated_indices(net, ["bus", *(DEVICE_TABLES[name].host for name in devices)])
@@ -246,11 +256,20 @@ def build_model(net: pandapowerNet, **options: Any) -> GridModel:
         [np.bincount(gen_node, gen[:, limit], len(bus)) for limit in (idx_gen.QMIN, idx_gen.QMAX)]
     )
     shares = bus[:, [idx_bus.CID_P, idx_bus.CZD_P]] + 1j * bus[:, [idx_bus.CID_Q, idx_bus.CZD_Q]]
+    node_of_bus, y_source = (
+        pd.Series(np.where(node < len(bus), node, -1), net.bus.index),
+        np.zeros(len(bus), complex),
+    )
+    if has_source_impedance(net, options):
+        feeding = net.ext_grid[np.asarray(work._is_elements["ext_grid"], dtype=bool)]
+        y_source = source_admittances(
+            feeding, node_of_bus[feeding.bus].to_numpy(), np.bincount(gen_node, minlength=len(bus))
+        )
     return GridModel(
         net=work,
         ppci=ppci,
         devices=devices,
-        node_of_bus=pd.Series(np.where(node < len(bus), node, -1), index=net.bus.index),
+        node_of_bus=node_of_bus,
         base_kv=bus[:, idx_bus.BASE_KV].copy(),
         y_shunt=bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS],
         branch_nodes=np.ascontiguousarray(
@@ -261,6 +280,7 @@ def build_model(net: pandapowerNet, **options: Any) -> GridModel:
         zip_shares=np.ascontiguousarray(shares * bool(work._options["voltage_depend_loads"])),
         generation=np.bincount(gen_node, gen[:, idx_gen.PG] * scheduled, len(bus)),
         slack=slack,
+        y_source=y_source,
         pv=pv,
         q_limits=np.where(pv[:, None] & bool(work._options["enforce_q_lims"]), q_limits, [-np.inf, np.inf]),
         start=start,

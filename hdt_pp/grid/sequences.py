@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from hdt_pp.errors import InputError
 from hdt_pp.grid import typical, windings
 from hdt_pp.grid.model import GridModel, admittance_matrix, branch_admittances
+from hdt_pp.grid.source_impedance import along, grid_impedance
 from hdt_pp.phasors import TURN
 
 ZERO, POSITIVE, NEGATIVE = range(3)
@@ -25,7 +26,6 @@ TO_SEQUENCES = TO_PHASES.conj() / 3
 # From the phases to the voltages ab, bc and ca, in per unit of the line voltage.
 TO_LINE_VOLTAGES = np.array([[1, -1, 0], [0, 1, -1], [-1, 0, 1]]) / np.sqrt(3)
 
-VOLTAGE_FACTOR = 1.1  # c of IEC 60909, which s_sc_max_mva contains: Z = c * V^2 / S
 _LEAK = 1e-6  # MVA to earth; gives a network that has no other path a defined zero-sequence voltage
 _STIFF = 1e9  # MVA; an ideal source
 
@@ -90,11 +90,6 @@ def _optional(rows: pd.DataFrame, table: str, column: str, default: float = 0.0)
     return np.where(np.isnan(values), default, values)
 
 
-def _along(ratio: np.ndarray) -> np.ndarray:
-    """The unit phasor of an impedance with this R/X."""
-    return (ratio + 1j) / np.hypot(ratio, 1.0)
-
-
 def _sources(grid: GridModel, rows: pd.DataFrame, y: np.ndarray) -> Sources:
     """Sources that are not earthed, and have the same admittance in the other two sequences."""
     known = np.isfinite(y) & (y != 0)
@@ -104,7 +99,7 @@ def _sources(grid: GridModel, rows: pd.DataFrame, y: np.ndarray) -> Sources:
 
 def _external_grids(grid: GridModel, rows: pd.DataFrame, zero_sequence: bool) -> Sources:
     level = np.minimum(typical.numbers_in(rows, "ext_grid", "s_sc_max_mva"), _STIFF)
-    z = VOLTAGE_FACTOR / level * _along(_optional(rows, "ext_grid", "rx_max"))
+    z = grid_impedance(level, _optional(rows, "ext_grid", "rx_max"))
     z_zero = z
     if zero_sequence and len(rows):
         z_zero = rows.x0x_max.to_numpy() * z.imag * (rows.r0x0_max.to_numpy() + 1j)
@@ -144,7 +139,7 @@ def _motors(grid: GridModel) -> Sources:
         locked_mva = (
             lrc * mechanical / (efficiency / 100 * cos_phi) * (rows.level_kv.to_numpy() / rated_kv) ** 2
         )
-        return _sources(grid, rows, locked_mva / _along(rx))
+        return _sources(grid, rows, locked_mva / along(rx))
 
 
 def _extended_wards(grid: GridModel) -> Sources:

@@ -110,9 +110,15 @@ def frozen_copy(
                 )
                 expected[inner] = v_inner
 
-    starts = ("init", "init_vm_pu", "init_va_degree", "max_iteration", "run_control")
+    soft = grid.is_supplied("ext_grid") & (grid.y_source[grid.nodes(net.ext_grid.bus)] != 0)
+    at_terminals = voltage[grid.nodes(net.ext_grid.bus[soft])]
+    stock.ext_grid.loc[soft, ["vm_pu", "va_degree"]] = np.column_stack(
+        [np.abs(at_terminals), np.angle(at_terminals, deg=True)]
+    )
+
+    dropped = ("source_impedance", "init", "init_vm_pu", "init_va_degree", "max_iteration", "run_control")
     stock["user_pf_options"] = {
-        k: v for k, v in {**net.user_pf_options, **options}.items() if k not in starts
+        k: v for k, v in {**net.user_pf_options, **options}.items() if k not in dropped
     }
     if not _solves_to(stock, expected):  # from its usual first guess pandapower misses the solution
         known = np.array([expected.get(bus, 1.0) for bus in stock.bus.index])

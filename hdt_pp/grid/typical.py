@@ -9,6 +9,7 @@ import pandas as pd
 
 from hdt_pp.errors import InputError
 from hdt_pp.grid.model import GridModel
+from hdt_pp.grid.source_impedance import TYPICAL_RX
 
 LOW_VOLTAGE_KV = 1.0
 ASSUMED_COLUMNS = ("table", "column", "rows", "typical_value")
@@ -71,7 +72,7 @@ FAULT_LEVEL = {
             above=True,
             may_be_infinite=True,
         ),
-        "rx_max": _constant(0.1),
+        "rx_max": _constant(TYPICAL_RX),
     },
 }
 GENERATORS = {

@@ -33,7 +33,7 @@ class Coupling(NamedTuple):
 
 
 class Passive:
-    """The network of series admittances, with some nodes held at 0."""
+    """The network of series admittances, with some nodes held at 0, or their sources' inner voltages."""
 
     def __init__(self, grid: GridModel, held: np.ndarray) -> None:
         y_tf = grid.branch_y[:, 2]
@@ -43,8 +43,9 @@ class Passive:
         lines = grid.branches("line")
         self.y_series[lines[lines >= 0]] = -y_tf[lines[lines >= 0]]
         matrix = admittance_matrix(
-            grid.branch_nodes, np.outer(self.y_series, [1, -1, -1, 1]), 1e-9 + 0j * held
+            grid.branch_nodes, np.outer(self.y_series, [1, -1, -1, 1]), 1e-9 + grid.y_source
         )
+        held = held & (grid.y_source == 0)
         self._free = ~held
         free = sparse.diags_array(self._free * 1.0)
         self._factors = splu(sparse.csc_array(free @ matrix @ free + sparse.diags_array(held * 1.0)))
@@ -90,7 +91,7 @@ def _warn_of_undecided_shares(attached: Attached, by_series: np.ndarray, by_shun
 
 
 def _warn_of_held_buses(grid: GridModel, attached: Attached, regulating: np.ndarray) -> None:
-    held = grid.slack | (grid.pv & np.isinf(grid.q_limits).all(axis=1))
+    held = (grid.slack & (grid.y_source == 0)) | (grid.pv & np.isinf(grid.q_limits).all(axis=1))
     for position in np.flatnonzero(regulating & held[attached.records["control"]]):
         warnings.warn(
             f"{attached.label(position)} regulates a bus whose voltage a generator or an external grid "

@@ -69,11 +69,15 @@ class Model(abc.ABC):
     def node_records(self) -> np.ndarray:
         grid, records = self.grid, self.attached.records
         nodes = np.zeros(len(grid.slack), NODE)
-        nodes["kind"], nodes["has_zip"] = PV * grid.pv + SLACK * grid.slack, grid.zip_shares.any(axis=1)
+        nodes["kind"], nodes["has_zip"] = (
+            PV * grid.pv + SLACK * (grid.slack & (grid.y_source == 0)),
+            grid.zip_shares.any(axis=1),
+        )
         nodes["has_injection"][
             np.concatenate([records["near"], records["far"], *grid.branch_nodes[self.varying].T])
         ] = True
         nodes["constant_current"], nodes["constant_impedance"] = grid.zip_shares.T
+        nodes["y_source"] = grid.y_source
         nodes["q_min"], nodes["q_max"] = grid.q_limits.T
         nodes["y_shunt"], nodes["start"], nodes["cold_start"] = grid.y_shunt, grid.start, grid.start
         return nodes[self.kept]
@@ -82,6 +86,11 @@ class Model(abc.ABC):
     def network(self) -> Network:
         """Making it also fills in the gains of the attached devices."""
         ybus, nodes, each = self.admittance_matrix(), self.node_records(), np.arange(self.width)
+        ybus = (
+            ybus + sparse.diags_array(np.outer(nodes["y_source"], each == self.width // 2).ravel())
+            if nodes["y_source"].any()
+            else ybus
+        )
         varying = np.zeros(self.width * len(self.varying), VARYING)
         ends = self.place[self.grid.branch_nodes[self.varying]]
         varying["rows"] = (self.width * ends[:, None] + each[:, None]).reshape(-1, 2)

@@ -26,6 +26,7 @@ NODE = np.dtype(
         ("constant_current", "c16"),  # shares of the demand: real for P, imaginary for Q
         ("constant_impedance", "c16"),
         ("y_shunt", "c16"),
+        ("y_source", "c16"),  # of an external grid that holds its voltage behind it; its node is PQ
         ("q_min", "f8"),
         ("q_max", "f8"),
         ("start", "c16"),  # the best guess
@@ -123,7 +124,9 @@ def factorise(ybus: sparse.csr_array, nodes: np.ndarray, order: np.ndarray) -> F
     """LU with pivots on the diagonal, in this order. Empty where that breaks down."""
     width = len(order) // len(nodes)
     held = np.outer(nodes["kind"] == SLACK, np.arange(width) == width // 2).ravel()
-    is_plain = np.repeat((nodes["kind"] == PQ) & ~nodes["has_zip"] & ~nodes["has_injection"], width)
+    is_plain = np.repeat(
+        (nodes["kind"] == PQ) & ~nodes["has_zip"] & ~nodes["has_injection"] & (nodes["y_source"] == 0), width
+    )
     matrix = sparse.diags_array(~held * 1.0) @ ybus + sparse.diags_array(held * 1.0)
     try:
         lu = _decompose(matrix[order][:, order], "NATURAL")

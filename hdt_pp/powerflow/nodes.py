@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hdt_pp._jit import inner_kernel
+from hdt_pp.devices.parts import direction
 from hdt_pp.powerflow.lanes import Lanes, imag, lane_of, load, real, rectangular, sqrt, squared, store, where
 
 
@@ -65,3 +66,9 @@ def unit(v: Lanes) -> Lanes:
 @inner_kernel
 def complex_lane(value: Lanes, lane: int) -> complex:
     return complex(lane_of(real(value), lane), lane_of(imag(value), lane))
+
+
+@inner_kernel
+def source_current(node: Any, vm_set: Lanes) -> Lanes:
+    """The Norton current of an external grid behind its impedance."""
+    return vm_set * (node.y_source * direction(node.cold_start))

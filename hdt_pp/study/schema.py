@@ -147,6 +147,7 @@ class LoadFlowOptions(Section):
     consider_line_temperature: bool | None = None
     enforce_p_lims: bool | None = None
     enforce_q_lims: bool | None = None
+    source_impedance: bool | None = None
     trafo_loading: Annotated[Literal["current", "power"] | None, BeforeValidator(word)] = None
     trafo_model: Annotated[Literal["t", "pi"] | None, BeforeValidator(word)] = None
     voltage_depend_loads: bool | None = None

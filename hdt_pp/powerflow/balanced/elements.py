@@ -19,7 +19,7 @@ from hdt_pp.powerflow.lanes import (
     store,
 )
 from hdt_pp.powerflow.network import SLACK, Block, Factors
-from hdt_pp.powerflow.nodes import complex_lane, get, put, zip_demand
+from hdt_pp.powerflow.nodes import complex_lane, get, put, source_current, zip_demand
 
 
 class BalancedBlock(Block):
@@ -88,6 +88,8 @@ def _sweep(block: Block, nodes: np.ndarray, factors: Factors, wanted: Lanes) -> 
             current = -conj(demand / load(v, k))
             if node.has_injection:
                 current += load(block.injected, k)
+            if node.y_source != 0:
+                current += source_current(node, load(block.vm_set, k))
         for entry in range(lower.first[place], lower.first[place + 1]):
             current -= lower.entries[entry].value * load(x, lower.entries[entry].column)
         store(x, k, current)

@@ -27,7 +27,7 @@ from hdt_pp.powerflow.lanes import (
     times_j,
 )
 from hdt_pp.powerflow.network import PQ, PV, SLACK, Block, Jacobian, Network
-from hdt_pp.powerflow.nodes import add, zip_demand, zip_slope
+from hdt_pp.powerflow.nodes import add, source_current, zip_demand, zip_slope
 from hdt_pp.powerflow.sparse import solve_in_place
 
 _NEAR, _FAR, _SERIES, _SHUNT, _CONTROL = range(5)
@@ -58,6 +58,8 @@ def _node_equations(block: Block, network: Network) -> None:
             store(blocks, 2 * entry.block, term)
             store(blocks, 2 * entry.block + 1, -times_j(term))
             power += term
+        if nodes[k].y_source != 0:
+            power -= load(v, k) * conj(source_current(nodes[k], load(block.vm_set, k)))
         demand, slope, generation = load(block.demand, k), repeat(0j), repeat(0.0)
         if nodes[k].kind == PV:
             demand -= load(block.at_limit, k)

@@ -11,7 +11,7 @@ from pandapower.control import run_control as run_stock_control
 from hdt_pp.devices import read_devices
 from hdt_pp.errors import NotConverged, require_net
 from hdt_pp.grid.attach import Attached, attach_devices
-from hdt_pp.grid.model import GridModel, build_model, known_options, needs_stock_solver
+from hdt_pp.grid.model import GridModel, build_model, has_source_impedance, known_options, needs_stock_solver
 from hdt_pp.grid.results import clear_results, write_bypassed_devices, write_results
 from hdt_pp.grid.stock import OPTIONS_KEY, frozen_copy
 from hdt_pp.powerflow.balanced.model import BalancedModel
@@ -68,8 +68,10 @@ def _run_stock_solver(net: pandapowerNet, options: dict[str, Any]) -> None:
 def run_step(net: pandapowerNet, step_hours: float, options: dict[str, Any]) -> None:
     """Solve a step of this length, and fill the result tables. A failure leaves NaN in them."""
     try:
-        if needs_stock_solver(net, options) and not any(
-            rows.in_service.any() for rows in read_devices(net).values()
+        if (
+            needs_stock_solver(net, options)
+            and not has_source_impedance(net, options)
+            and not any(rows.in_service.any() for rows in read_devices(net).values())
         ):
             _run_stock_solver(net, options)
         else:
@@ -87,7 +89,8 @@ def run_load_flow(net: pandapowerNet, **pandapower_options: Any) -> None:
     """Run a balanced load flow with the devices, and fill the stock result tables and theirs.
 
     It takes the options of `pandapower.runpp`, and can stand for it in pandapower's `run_control`,
-    `run_timeseries` and `run_contingency`. Raises `NotConverged` if there is no solution, and then leaves
+    `run_timeseries` and `run_contingency`. With `source_impedance=True`, each external grid holds its vm_pu
+    behind the impedance of its fault level. Raises `NotConverged` if there is no solution, and then leaves
     NaN in the result tables.
     """
     require_net(net)

@@ -21,7 +21,7 @@ from hdt_pp.powerflow.lanes import (
     store,
 )
 from hdt_pp.powerflow.network import SLACK, Block, Factors
-from hdt_pp.powerflow.nodes import complex_lane, get, increase, put, zip_demand
+from hdt_pp.powerflow.nodes import complex_lane, get, increase, put, source_current, zip_demand
 
 # A node's rows of demand: three parts in star, three in delta, and a negative-sequence source's current.
 NEGATIVE_SOURCE, DEMAND_ROWS = 6, 7
@@ -143,6 +143,9 @@ def _sweep(block: Block, nodes: np.ndarray, factors: Factors, wanted: Lanes) -> 
             increase(x, row, load(block.injected, row))
         if nodes[k].kind == SLACK:
             store(x, 3 * k + 1, load(block.state, 3 * k + 1))
+        elif nodes[k].y_source != 0:
+            increase(x, 3 * k + 1, source_current(nodes[k], load(block.vm_set, k)))
+        if nodes[k].kind == SLACK or nodes[k].y_source != 0:
             increase(x, 3 * k + 2, load(block.demand, DEMAND_ROWS * k + NEGATIVE_SOURCE))
     for place in range(len(factors.order)):
         current = load(x, factors.order[place])

@@ -30,7 +30,7 @@ from hdt_pp.powerflow.lanes import (
 )
 from hdt_pp.powerflow.network import PQ, PV, SLACK, Block, Jacobian, Network
 from hdt_pp.powerflow.newton import guess_voltages, move_voltages, voltage_step
-from hdt_pp.powerflow.nodes import add, increase
+from hdt_pp.powerflow.nodes import add, increase, source_current
 from hdt_pp.powerflow.sparse import solve_in_place
 from hdt_pp.powerflow.three_phase.elements import (
     DEMAND_ROWS,
@@ -75,6 +75,7 @@ def _branch_equations(block: Block, varying: np.ndarray, jacobian: Jacobian) -> 
 def _load_equations(block: Block, nodes: np.ndarray, places: np.ndarray, loading: float) -> None:
     for k in range(len(nodes)):
         increase(block.x, 3 * k + 2, load(block.demand, DEMAND_ROWS * k + NEGATIVE_SOURCE))
+        increase(block.x, 3 * k + 1, source_current(nodes[k], load(block.vm_set, k)))
         if not (nodes[k].has_star or nodes[k].has_delta):
             continue
         v = load_triple(block.state, 3 * k)

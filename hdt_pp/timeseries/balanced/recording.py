@@ -22,7 +22,7 @@ from hdt_pp.powerflow.lanes import (
     store,
     where,
 )
-from hdt_pp.powerflow.network import PQ, SLACK, Block
+from hdt_pp.powerflow.network import PQ, PV, Block
 from hdt_pp.powerflow.nodes import increase, zip_demand
 from hdt_pp.timeseries import recording
 from hdt_pp.timeseries.recording import OutputBuffer, Statistics, Watched, keep, keep_complex
@@ -104,9 +104,9 @@ def _record_powers(
         if nodes[k].y_shunt != 0:
             shunt = squared(load(block.state, k)) * nodes[k].y_shunt.conjugate()
         demand += real(drawn + shunt)
-        if nodes[k].kind != PQ:
+        if nodes[k].kind != PQ or nodes[k].y_source != 0:
             scheduled += load(block.generation, k)
-            if nodes[k].kind == SLACK:
+            if nodes[k].kind != PV:
                 slack += real(load(block.x, k) + drawn + shunt) - load(block.generation, k)
             if watched.own.supply_row >= 0:  # pandapower reckons a generator's output with the demand at 1 pu
                 keep_complex(buffer, watched.own.supply_row + 2 * k, load(block.x, k) + shunt + nominal)
