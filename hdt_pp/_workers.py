@@ -40,8 +40,17 @@ class Failure:
 
     @classmethod
     def of(cls, error: Exception) -> "Failure":
+        """Ctrl-C is no failure of a task, though compiled code hands it on as the cause of a SystemError."""
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__ or cause.__context__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
         named = str(error) if isinstance(error, HdtError) else f"{type(error).__name__}: {error}"
         return cls(named, error)
+
+
+_DIED = Failure("Its process died, perhaps for lack of memory.")
 
 
 def threads_per_task() -> int | None:
@@ -204,11 +213,11 @@ def _in_processes(
                         continue
                     broken = True
                     if width == 1:
-                        yield position, Failure("Its process died, perhaps for lack of memory.")
+                        yield position, _DIED
                     else:
                         suspects.append((position, task))
         finally:
-            pool.shutdown(kill_workers=True)
+            pool.shutdown(kill_workers=bool(running))
 
     for first in tasks:
         yield from in_new_pool(itertools.chain([first], tasks), processes, 2 * processes)
@@ -264,29 +273,51 @@ def _submit(connected: Any, work: Callable[..., Any], *arguments: Any) -> Any:
         return connected.submit(work, *arguments, pure=False)
 
 
+def _lost_its_worker(future: Any) -> bool:
+    """Dask blames every task that waits on a worker for that worker's death, not only the one that ran."""
+    from distributed import KilledWorker
+
+    if future.cancelled():
+        raise HdtError("The Dask cluster went away or cancelled the work. Run it again.")
+    return isinstance(future.exception(), KilledWorker)
+
+
+def _second_try(connected: Any, *arguments: Any) -> Any:
+    future = _submit(connected, _execute_on_dask, *arguments)
+    try:
+        return _DIED if _lost_its_worker(future) else _outcome(future)
+    finally:
+        future.release()
+
+
 def start_on_dask(connected: Any, function: Callable[[Any], Any], task: Any) -> Callable[[], Any]:
     """Start one task. The returned function waits for `function(task)` or a `Failure`."""
     _report_no_worker(connected)
-    future = _submit(connected, _execute_on_dask, _packed((function, task)), "", _packed(()))
-    return lambda: _outcome(future)
+    arguments = _packed((function, task)), "", _packed(())
+    future = _submit(connected, _execute_on_dask, *arguments)
+    return lambda: _second_try(connected, *arguments) if _lost_its_worker(future) else _outcome(future)
 
 
 def _on_dask(
     function: Callable[[Any], Any], tasks: Numbered, shared: Sequence[Any], client: Any
 ) -> Finishing:
-    """The shared objects are a task's result, not scattered data, so that a lost copy is made again."""
+    """The shared objects are a task's result, not scattered data, so that a lost copy is made again.
+
+    The tasks that Dask gives up after losing workers are tried again at the end, one by one.
+    """
     with connection(client) as connected:
         from distributed import as_completed
 
         _report_no_worker(connected)
-        call = uuid.uuid4().hex
-        held = _submit(connected, bytes, _packed(shared))
-        positions: dict[Any, int] = {}
+        call, packed_shared = uuid.uuid4().hex, _packed(shared)
+        held = _submit(connected, bytes, packed_shared)
+        running: dict[Any, tuple[int, bytes]] = {}
+        suspects = []
         finishing = as_completed(loop=connected.loop)
         try:
             while True:
                 width = 2 * max(len(connected.nthreads()), 1)
-                while len(positions) < width and (entry := next(tasks, None)):
+                while len(running) < width and (entry := next(tasks, None)):
                     position, task = entry
                     try:
                         packed = _packed((function, task), shared)
@@ -294,14 +325,17 @@ def _on_dask(
                         yield position, Failure.of(error)
                         continue
                     future = _submit(connected, _execute_on_dask, packed, call, held)
-                    positions[future] = position
+                    running[future] = position, packed
                     finishing.add(future)
-                if not positions:
-                    return
+                if not running:
+                    break
                 future = next(finishing)
-                if future.cancelled():
-                    raise HdtError("The Dask cluster went away or cancelled the work. Run it again.")
-                yield positions.pop(future), _outcome(future)
+                if _lost_its_worker(future):
+                    suspects.append(running.pop(future))
+                else:
+                    yield running.pop(future)[0], _outcome(future)
         finally:
-            for future in (held, *positions):
+            for future in (held, *running):
                 future.release()
+        for position, packed in suspects:
+            yield position, _second_try(connected, packed, call, packed_shared)

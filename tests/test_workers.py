@@ -1,6 +1,7 @@
 """Each worker process imports pandapower, so these tests start as few as they can."""
 
 import os
+import time
 import warnings
 
 import numpy as np
@@ -41,6 +42,33 @@ def test_a_task_that_kills_its_process_fails_alone():
     tasks = enumerate((table, position) for position in range(3))
     outcomes = dict(_workers._in_processes(work, tasks, [table], 1))
     assert outcomes == {0: (0.0, 1), 1: Failure("Its process died, perhaps for lack of memory."), 2: (2.0, 1)}
+
+
+def test_on_dask_too_a_task_that_kills_its_process_fails_alone():
+    import dask
+    import distributed
+
+    def work(number):
+        time.sleep(0.5)  # the next task reaches the worker meanwhile
+        return os._exit(1) if number == 0 else number
+
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "memory_limit": 0}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        outcomes = dict(run_tasks(work, range(3), count=3, client=client))
+    assert outcomes == {0: Failure("Its process died, perhaps for lack of memory."), 1: 1, 2: 2}
+
+
+def test_ctrl_c_in_compiled_code_stops_all_tasks():
+    def work(_):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    with pytest.raises(KeyboardInterrupt):
+        list(run_tasks(work, range(3), count=3, workers=1))
 
 
 def test_a_shared_object_does_not_travel_with_each_task():
