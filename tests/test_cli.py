@@ -141,14 +141,20 @@ def test_a_fault_of_ours_exits_with_1(folder, capsys, monkeypatch):
         cli.main(["run", "s.toml"])
 
 
-def test_the_tables_outlive_a_fault_in_the_report(folder, monkeypatch):
-    (folder / "out").mkdir()
-    (folder / "out" / "report.html").write_text("of another study")
-    (folder / "out" / "hdt_pp_results.json").write_text('{"format_version": 1, "files": ["report.html"]}')
-    monkeypatch.setattr(runner, "write_report", lambda *_: 1 / 0)
-    assert cli.main(["run", "s.toml", "--out", "out", "--overwrite"]) == 1
-    assert (folder / "out" / "timeseries" / "summary.csv").exists()
-    assert not (folder / "out" / "report.html").exists()
+@pytest.mark.parametrize(("error", "code"), [(ZeroDivisionError(), 1), (MemoryError(), 2)])
+def test_the_tables_and_the_earlier_results_outlive_a_failed_report(folder, monkeypatch, capsys, error, code):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(runner, "write_report", fail)
+    command, out = ["run", "s.toml", "--out", "out", "--overwrite"], folder / "out"
+    assert cli.main(command) == code
+    assert (out / "timeseries" / "summary.csv").exists()
+    (out / "report.html").write_text("of another study")
+    assert cli.main(command) == code
+    assert (out / "report.html").read_text() == "of another study"
+    (tables,) = out.glob("unfinished-*/timeseries")
+    assert tables.parent.name in capsys.readouterr().err
 
 
 def test_init_replaces_no_file(tmp_path, capsys):

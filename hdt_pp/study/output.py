@@ -6,7 +6,6 @@ import itertools
 import json
 import os
 import re
-import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -17,7 +16,7 @@ import pandas as pd
 import pyarrow.csv
 
 from hdt_pp.errors import InputError
-from hdt_pp.files.atomic import drafting
+from hdt_pp.files.atomic import exchange, is_half_exchanged, turn_in
 
 FORMAT_VERSION = 1
 MANIFEST = "hdt_pp_results.json"
@@ -41,21 +40,24 @@ class ResultFolder:
 
     def __init__(self, out: Path | None, stem: str, overwrite: bool) -> None:
         self._stem, self._given, self._overwrite = stem, out is not None, overwrite
+        self.is_complete = True  # what is not replaces no earlier results
+        self.set_aside: Path | None = None  # where the new ones are in that case
         try:
             self.path = out or self._first_free()
+            _restore(self.path)
             if not overwrite and (name := _result_in(self.path)):
                 raise InputError(
                     f"{self.path} already holds results ({name}). Give another folder to --out, or add "
                     "--overwrite to replace them."
                 )
-            self._earlier = _listed_files(self.path)
+            _listed_files(self.path)  # refuses a newer format before the work
         except OSError as error:
             raise self._unwritable(error) from None
 
     def _first_free(self) -> Path:
         names = itertools.chain([self._stem], (f"{self._stem}-{number}" for number in itertools.count(2)))
         folders = (Path("results", name) for name in names)
-        return next(folder for folder in folders if self._overwrite or not _result_in(folder))
+        return next(folder for folder in folders if self._overwrite or not _is_taken(folder))
 
     def _unwritable(self, error: OSError) -> InputError:
         return InputError(
@@ -83,39 +85,60 @@ class ResultFolder:
     def writing(self, record: dict[str, Any]) -> Iterator[Path]:
         """A folder to write into. Its files take their places only once all of them are complete."""
         try:
-            with drafting(self.path / f"unfinished-{uuid.uuid4().hex[:8]}") as draft:
-                draft.mkdir()
-                yield draft
+            while True:
+                self.path.mkdir(parents=True, exist_ok=True)
+                with turn_in(self.path) as draft:
+                    if self._given or self._overwrite or not _result_in(self.path):
+                        draft.mkdir()
+                        yield draft
+                        self._publish(draft, record)
+                        return
+                self.path = self._first_free()  # another run finished first
         except OSError as error:
             raise self._unwritable(error) from None
-        try:
-            self._publish(draft, record)
-        except OSError as error:
-            raise InputError(
-                f"Cannot replace {error.filename2 or error.filename}: {error.strerror}. It may be open in "
-                f"another program. The remaining new results are in {draft}."
-            ) from None
+
+    def leftovers(self) -> list[Path]:
+        """The results of runs that could not take their places. They are the user's to delete."""
+        return sorted(self.path.glob("unfinished-*"))
+
+    def _keep(self, draft: Path) -> Path:
+        self.set_aside = draft.rename(self.path / f"unfinished-{uuid.uuid4().hex[:8]}")
+        return self.set_aside
 
     def _publish(self, draft: Path, record: dict[str, Any]) -> None:
-        if not self._overwrite and _result_in(self.path):  # another run finished first
-            if self._given:
-                raise InputError(
-                    f"Another run has written to {self.path}. This run's results are in {draft}."
-                )
-            self.path = self._first_free()
-            self.path.mkdir(parents=True, exist_ok=True)
+        if _result_in(self.path) and not self._overwrite:
+            raise InputError(
+                f"Another run has written to {self.path}. This run's results are in {self._keep(draft)}."
+            )
+        if _result_in(self.path) and not self.is_complete:
+            self._keep(draft)
+            return
         names = sorted(file.relative_to(draft).as_posix() for file in draft.rglob("*") if file.is_file())
         manifest = {"format_version": FORMAT_VERSION, **record, "files": names}
         (draft / MANIFEST).write_text(json.dumps(manifest, indent=1), encoding="utf-8")
-        for file in self._earlier - {self.path / name for name in names}:
-            file.unlink(missing_ok=True)
-            for folder in file.relative_to(self.path).parents[:-1]:
-                with contextlib.suppress(OSError):
-                    (self.path / folder).rmdir()
-        for name in (*names, MANIFEST):
-            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-            (draft / name).replace(self.path / name)
-        shutil.rmtree(draft)
+        replaced = (MANIFEST, *sorted(_listed_files(self.path).union(names)))
+        leaving = [name for name in replaced if (self.path / name).is_file()]
+        try:
+            exchange(self.path, draft, leaving, [*names, MANIFEST])
+        except OSError as error:
+            if is_half_exchanged(self.path):
+                raise
+            raise InputError(
+                f"Cannot replace {error.filename or self.path}: {error.strerror}. It may be open in another "
+                f"program. The earlier results are as they were, and the new ones are in {self._keep(draft)}."
+            ) from None
+
+
+def _restore(folder: Path) -> None:
+    """Put back the results that a killed run was replacing."""
+    if is_half_exchanged(folder):
+        with turn_in(folder):
+            pass
+
+
+def _is_taken(folder: Path) -> bool:
+    _restore(folder)
+    return _result_in(folder) is not None
 
 
 def _result_in(folder: Path) -> str | None:
@@ -125,7 +148,7 @@ def _result_in(folder: Path) -> str | None:
     )
 
 
-def _listed_files(folder: Path) -> set[Path]:
+def _listed_files(folder: Path) -> set[str]:
     """What an earlier run wrote there. Only these files are ever deleted."""
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
@@ -135,7 +158,7 @@ def _listed_files(folder: Path) -> set[Path]:
     if newer:
         raise InputError(f"{folder} holds results of a newer hdt_pp. Give another folder to --out.")
     present = [folder / REPORT, *(file for name in SECTION_FOLDERS for file in (folder / name).rglob("*"))]
-    return {file for file in present if file.relative_to(folder).as_posix() in listed}
+    return {file.relative_to(folder).as_posix() for file in present if file.is_file()} & listed
 
 
 def _as_text(cell: Any) -> Any:

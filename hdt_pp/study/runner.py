@@ -124,10 +124,13 @@ def _save(answers: list[SectionResult], findings: Findings, folder: ResultFolder
         try:
             write_report(draft / REPORT, findings)
         except Exception as error:  # the tables may have taken hours
-            failure = error
+            failure, folder.is_complete = error, False
     if failure:
-        terminal.write(f"The tables are in {folder.path}, but the report could not be made.", sys.stderr)
+        where = folder.set_aside or folder.path
+        terminal.write(f"The tables are in {where}, but the report could not be made.", sys.stderr)
         raise failure
+    for left in folder.leftovers():
+        terminal.write(f"{left} is from an earlier run that could not finish. You may delete it.", sys.stderr)
 
 
 def _show(answers: list[SectionResult], findings: Findings, folder: Path) -> None:

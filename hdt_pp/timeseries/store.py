@@ -82,6 +82,7 @@ def save_fields(fields: Mapping[str, Any], path: str | os.PathLike[str], overwri
         _check_target(folder, overwrite)
         with replacing_folder(folder) as draft:
             _write(fields, draft)
+            _check_target(folder, overwrite)  # another run may have finished meanwhile
     except OSError as error:
         raise InputError(
             f"The result cannot be written to {folder}: {error}. Name another folder."

@@ -2,12 +2,15 @@
 
 import csv
 import json
+import os
+import threading
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from hdt_pp.errors import InputError
+from hdt_pp.files.atomic import LOCK
 from hdt_pp.study import terminal
 from hdt_pp.study.output import MANIFEST, ResultFolder, write_csv
 
@@ -21,7 +24,7 @@ def write(folder, files):
 
 
 def content(folder):
-    files = [file for file in folder.rglob("*") if file.is_file() and file.name != MANIFEST]
+    files = [file for file in folder.rglob("*") if file.is_file() and file.name not in (MANIFEST, LOCK)]
     return {file.relative_to(folder).as_posix(): file.read_text() for file in files}
 
 
@@ -67,6 +70,61 @@ def test_two_runs_into_one_folder_lose_nothing(tmp_path):
         write(second, {"report.html": "2"})
     assert content(tmp_path)["report.html"] == "1"
     assert "2" in content(tmp_path).values()
+
+
+OLD = {"report.html": "1", "dips/a.csv": "1", "siting/b.csv": "1"}
+NEW = {"report.html": "2", "dips/a.csv": "2", "hosting/1/c.csv": "2"}
+
+
+def test_the_later_of_two_overwriting_runs_replaces_the_other_whole(tmp_path):
+    first, second = (ResultFolder(tmp_path, "a", True) for _ in range(2))
+    waiting = threading.Thread(target=write, args=(second, NEW))
+    with first.writing({}) as draft:
+        waiting.start()
+        waiting.join(0.2)
+        assert waiting.is_alive()
+        (draft / "siting").mkdir()
+        (draft / "siting" / "b.csv").write_text("1")
+    waiting.join()
+    assert content(tmp_path) == NEW
+
+
+def at_move(number, action):
+    rename, count = Path.rename, iter(range(1000))
+    return lambda source, target: action() if next(count) == number else rename(source, target)
+
+
+@pytest.mark.parametrize("move", range(8))
+def test_a_file_that_cannot_be_moved_leaves_both_results_whole(tmp_path, monkeypatch, move):
+    def refuse():
+        raise PermissionError(13, "Permission denied")
+
+    write(ResultFolder(tmp_path, "a", False), OLD)
+    monkeypatch.setattr(Path, "rename", at_move(move, refuse))
+    with pytest.raises(InputError, match="earlier results are as they were"):
+        write(folder := ResultFolder(tmp_path, "a", True), NEW)
+    kept = {f"{folder.set_aside.name}/{name}": text for name, text in NEW.items()}
+    assert content(tmp_path) == OLD | kept
+    write(again := ResultFolder(tmp_path, "a", True), NEW)
+    assert (content(tmp_path), again.leftovers()) == (NEW | kept, [folder.set_aside])
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("move", range(8))
+def test_a_kill_at_any_move_costs_no_earlier_result_and_leaves_no_draft(tmp_path, move):
+    write(ResultFolder(tmp_path, "a", False), OLD)
+    if not (child := os.fork()):
+        try:
+            Path.rename = at_move(move, lambda: os._exit(9))
+            write(ResultFolder(tmp_path, "a", True), NEW)
+        finally:
+            os._exit(0)
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 9
+    with pytest.raises(InputError, match="already holds results"):
+        ResultFolder(tmp_path, "a", False)
+    assert content(tmp_path) == OLD
+    assert not (tmp_path / "hosting").exists()
 
 
 def test_newer_results_are_left_alone(tmp_path):
