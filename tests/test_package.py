@@ -3,11 +3,15 @@
 import ast
 import inspect
 import json
+import pydoc
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import hdt_pp as hp
+from hdt_pp.design.presets import PRESETS
 from hdt_pp.devices import DEVICE_TABLES
 
 PACKAGE = Path(hp.__file__).parent
@@ -59,6 +63,20 @@ def test_nothing_is_public_by_accident():
         names = {name for name, value in vars(module).items() if callable(value) and not name.startswith("_")}
         assert names - {"Any"} <= set(module.__all__)
         assert all(getattr(module, name).__doc__ for name in module.__all__)
+
+
+@pytest.mark.parametrize("public", [*(table.create for table in DEVICE_TABLES.values()), hp.DpfcHardware])
+def test_help_describes_each_argument(public):
+    text = pydoc.render_doc(public, renderer=pydoc.plaintext)
+    assert "inspect._empty" not in text
+    for name in inspect.signature(public).parameters.keys() - {"net", "index"}:
+        assert f"    {name}: " in public.__doc__
+
+
+@pytest.mark.parametrize("kind", PRESETS)
+def test_a_design_prints_into_a_pipe_on_windows(kind):
+    sheet = str(hp.design.preset(next(iter(PRESETS[kind]))))
+    assert sheet.encode("cp1252", "replace").decode("cp1252") == sheet
 
 
 def interface():

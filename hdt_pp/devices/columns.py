@@ -9,6 +9,7 @@ import functools
 import inspect
 import math
 import numbers
+import textwrap
 import typing
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -42,6 +43,9 @@ class Column:
     read_by: str | None = None  # the value of the column "control" without which it has no effect
     kind: type = float
     default: Any = REQUIRED
+
+    def __repr__(self) -> str:
+        return f"Column({self.description!r})"
 
     @property
     def allowed(self) -> str:
@@ -124,7 +128,7 @@ class DeviceTable:
 def declared_columns(create: Callable[..., int]) -> dict[str, Column]:
     """The columns in a create function's signature, completed with their types and defaults."""
     columns = {}
-    for name, parameter in inspect.signature(create).parameters.items():
+    for name, parameter in inspect.signature(inspect.unwrap(create)).parameters.items():
         if typing.get_origin(parameter.annotation) is Annotated:
             hint, column = typing.get_args(parameter.annotation)
             kind = (typing.get_args(hint) or (hint,))[0]
@@ -132,8 +136,28 @@ def declared_columns(create: Callable[..., int]) -> dict[str, Column]:
     return columns
 
 
+def describe_arguments(create: Any) -> None:
+    """Add the declared columns to the docstring, for `help`."""
+    lines = [
+        textwrap.fill(
+            f"{name}: {column.description} Valid: {column.allowed}.",
+            width=100,
+            initial_indent=" " * 4,
+            subsequent_indent=" " * 8,
+        )
+        for name, column in declared_columns(create).items()
+    ]
+    create.__doc__ = "\n".join([inspect.cleandoc(create.__doc__ or ""), "", "Args:", *lines])
+
+
+def _names_and_defaults(create: Callable[..., int]) -> inspect.Signature:
+    signature = inspect.signature(create)
+    bare = [parameter.replace(annotation=parameter.empty) for parameter in signature.parameters.values()]
+    return signature.replace(parameters=bare)
+
+
 def known_keywords(create: Create) -> Create:
-    """Make a create function answer a misspelt keyword with the one that was probably meant."""
+    """Make a create function answer a misspelt keyword with the likely one, and give it its `help`."""
     known = list(inspect.signature(create).parameters)
 
     @functools.wraps(create)
@@ -145,6 +169,8 @@ def known_keywords(create: Create) -> Create:
                 )
         return create(*arguments, **keywords)
 
+    describe_arguments(checked)
+    vars(checked)["__signature__"] = _names_and_defaults(create)
     return typing.cast(Create, checked)
 
 

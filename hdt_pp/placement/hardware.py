@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from hdt_pp.devices import columns as shared
-from hdt_pp.devices.columns import Column, declared_columns
+from hdt_pp.devices.columns import Column, declared_columns, describe_arguments
 from hdt_pp.devices.dpfc.table import TABLE
 from hdt_pp.errors import InputError
 
@@ -108,6 +108,9 @@ class DpfcHardware:
     def spans(self, length_km: float) -> int:
         """The number of equal spans, none longer than `span_m`, in a line."""
         return max(1, math.ceil(1e3 * length_km / self.span_m - 1e-9))
+
+
+describe_arguments(DpfcHardware)
 
 
 @functools.lru_cache(maxsize=4096)

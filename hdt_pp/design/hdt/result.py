@@ -30,7 +30,7 @@ class Gains:
 
     series: tuple[float, ...] = shown("Series, on v1, i1, vd1")
     shunt: tuple[float, ...] = shown("Shunt, on i2, is, v2, vd2")
-    neutral: tuple[float, ...] | None = shown("Neutral leg, on the same in γ")
+    neutral: tuple[float, ...] | None = shown("Neutral leg, on the same in the zero sequence")
     dc: Pi = shown("DC link")
     pll: Pi = shown("PLL")
 
