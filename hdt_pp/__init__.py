@@ -23,6 +23,7 @@ from hdt_pp.planning.siting import site_devices
 from hdt_pp.powerflow import runpp, to_stock
 from hdt_pp.powerflow.faults.sweep import solve_faults
 from hdt_pp.powerflow.three_phase import runpp_3ph
+from hdt_pp.study.network import read_network
 from hdt_pp.timeseries import FactoredProfile, TimeSeriesResult, load_result, net_profiles, run_timeseries
 
 __all__ = [
@@ -59,6 +60,7 @@ __all__ = [
     "load_result",
     "net_profiles",
     "place_dpfc",
+    "read_network",
     "read_profiles",
     "run_timeseries",
     "run_transient",

@@ -8,6 +8,7 @@ MAX_STEPS = 6_000_000  # eleven years of minutes
 MAX_CELLS = 200_000_000  # of one profile file, or of all the profiles of a study
 MAX_RECORDED = 2_000_000_000  # values that one time series keeps: 16 GB
 MAX_BUSES = 200_000
+MAX_FILES = 100_000  # that make up one network
 MAX_SCENARIOS = 100_000  # with every point of a sweep and every Monte Carlo draw
 
 
@@ -45,3 +46,8 @@ def check_buses(place: object, buses: int) -> None:
 def check_scenarios(place: object, scenarios: int) -> None:
     """Refuse too many scenarios. Call it with their number, before any of them is built."""
     _check(place, scenarios, MAX_SCENARIOS, "scenarios", "Sweep fewer values, or take fewer draws.")
+
+
+def check_files(place: object, files: int) -> None:
+    """Refuse a network that is spread over too many files."""
+    _check(place, files, MAX_FILES, "files or more", "Join them, and see that none includes itself.")

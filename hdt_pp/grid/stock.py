@@ -24,11 +24,19 @@ from hdt_pp.grid.results import series_voltages
 
 OPTIONS_KEY = "_hdt_pp_options"
 _LEAKAGE_SHARE = 0.1  # of the host's impedance
+_FLAGS = {"trafo": ["oltc", "power_station_unit", "tap_dependency_table"], "shunt": ["step_dependency_table"]}
 _END_COLUMNS = {
     "trafo": ("hv_bus", "lv_bus"),
     "line": ("from_bus", "to_bus"),
     "impedance": ("from_bus", "to_bus"),
 }
+
+
+def _plain_flags(net: pandapowerNet) -> None:
+    """Converters leave gaps and nullable types in columns of flags, to which pandapower cannot add a row."""
+    for table, columns in _FLAGS.items():
+        for column in net[table].columns.intersection(columns):
+            net[table][column] = net[table][column].astype("boolean").fillna(False).astype(bool)
 
 
 def _add_shunt(stock: pandapowerNet, bus: int, power: complex, vm: float, name: str) -> None:
@@ -87,6 +95,7 @@ def frozen_copy(
         stock.pop(key, None)
     for table in ("bus", *_END_COLUMNS):
         stock[table] = stock[table].drop(columns=TAG, errors="ignore")
+    _plain_flags(stock)
     if len(stock.controller):
         objects = stock.controller["object"]
         stock["controller"] = stock.controller[

@@ -9,8 +9,8 @@ from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.errors import HdtWarning, InputError
-from hdt_pp.files.networks.reader import load_network
 from hdt_pp.planning.new_devices import add_devices
+from hdt_pp.study.network import load_network
 from hdt_pp.study.schema import StudyFile
 from hdt_pp.study.steps import Steps, build_steps
 

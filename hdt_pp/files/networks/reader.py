@@ -16,6 +16,7 @@ from pandapower.io_utils import from_dict_of_dfs
 
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.files.networks.allow_list import UNUSED_TABLES, require_allowed
+from hdt_pp.files.networks.cgmes import read_cgmes
 from hdt_pp.files.paths import locate
 from hdt_pp.files.profiles.files import file_kind, read_text
 from hdt_pp.limits import check_buses
@@ -38,9 +39,10 @@ _NEEDED_COLUMNS = {
 def load_network(written: str, folder: Path, f_hz: float | None = None) -> pp.pandapowerNet:
     """The net that the key `network` names. Files are relative to `folder`."""
     scheme, _, name = (part.strip() for part in written.partition(":"))
-    if f_hz is not None and not written.strip().lower().endswith(_MATPOWER_SUFFIXES):
+    lacks_frequency = written.strip().lower().endswith((*_MATPOWER_SUFFIXES, ".zip", ".xml"))
+    if f_hz is not None and not lacks_frequency and not locate(folder, written).is_dir():
         raise InputError(
-            f"f_hz is only for MATPOWER cases; {written!r} states its own frequency. Remove the key."
+            f"f_hz is only for MATPOWER cases and CGMES; {written!r} states its own frequency. Remove it."
         )
     if scheme.lower() in _COLLECTIONS:
         with warnings.catch_warnings():
@@ -51,7 +53,7 @@ def load_network(written: str, folder: Path, f_hz: float | None = None) -> pp.pa
             f"network = {written!r}: there is no source {scheme!r}. {suggestion(scheme, _COLLECTIONS)}"
         )
     else:
-        net = _from_file(locate(folder, written), f_hz or 50.0)
+        net = _from_file(locate(folder, written), f_hz)
     check_buses(written, len(net.bus))
     return net
 
@@ -97,8 +99,8 @@ def _from_simbench(code: str) -> pp.pandapowerNet:
 _COLLECTIONS = {"pandapower": _from_pandapower, "simbench": _from_simbench}
 
 
-def _from_file(path: Path, f_hz: float) -> pp.pandapowerNet:
-    kind = file_kind(path)
+def _from_file(path: Path, f_hz: float | None) -> pp.pandapowerNet:
+    kind = "folder" if path.is_dir() else file_kind(path)
     if kind == "pickle":
         raise InputError(
             f"{path} is a pickle, which can run code when opened. If you trust it, convert it in Python: "
@@ -108,11 +110,11 @@ def _from_file(path: Path, f_hz: float) -> pp.pandapowerNet:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
             if path.suffix.lower() in _MATPOWER_SUFFIXES:
-                from hdt_pp.files.networks.matpower import (
-                    read_matpower,  # pandapower's converters are slow to import
-                )
+                from hdt_pp.files.networks.matpower import read_matpower  # converters are slow to import
 
-                net = read_matpower(path, f_hz)
+                net = read_matpower(path, f_hz or 50.0)
+            elif kind in ("zip", "folder") or path.suffix.lower() == ".xml":
+                net = read_cgmes(path, f_hz or 50.0)
             else:
                 net = _from_workbook(path) if kind == "xlsx" else _from_json(path)
         if not isinstance(net, pp.pandapowerNet) or not len(net.bus):
@@ -122,7 +124,7 @@ def _from_file(path: Path, f_hz: float) -> pp.pandapowerNet:
     except Exception as error:  # the loaders raise many types on a damaged or foreign file
         raise InputError(
             f"{path} cannot be read as a network ({str(error)[:200]}). Give a file from pandapower's to_json "
-            "or to_excel, or a MATPOWER .m or .mat case."
+            "or to_excel, a MATPOWER .m or .mat case, or a CGMES model as a .zip or a folder."
         ) from error
     _check_tables(net, path)
     return net
