@@ -5,6 +5,8 @@ from hdt_pp.errors import InputError
 MAX_FILE_BYTES = 1_000_000_000  # of a profile or network file, unpacked
 MAX_STUDY_BYTES = 10_000_000
 MAX_STEPS = 6_000_000  # eleven years of minutes
+MIN_STEP_MINUTES = 1e-6  # 60 microseconds
+MAX_COLUMNS = 500_000
 MAX_CELLS = 200_000_000  # of one profile file, or of all the profiles of a study
 MAX_RECORDED = 2_000_000_000  # values that one time series keeps: 16 GB
 MAX_BUSES = 200_000
@@ -31,6 +33,11 @@ def check_table(place: object, steps: int, cells: int) -> None:
     """Refuse a table of profiles with too many steps or cells."""
     check_steps(place, steps)
     _check(place, cells, MAX_CELLS, "cells or more", "Split it, or let elements share a few shapes.")
+
+
+def check_columns(place: object, columns: int) -> None:
+    """Refuse a row of a file with too many cells."""
+    _check(place, columns, MAX_COLUMNS, "columns", "Split the file, and check its line ends.")
 
 
 def check_recorded(place: object, values: int) -> None:

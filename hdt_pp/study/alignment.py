@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from hdt_pp.errors import InputError
+from hdt_pp.files.profiles.timeline import whole_microseconds
 from hdt_pp.limits import check_table
 from hdt_pp.study.schema import RunOptions, Step
 
@@ -51,43 +52,45 @@ class Aligned:
 
 def align(tracks: list[Track], options: RunOptions) -> Aligned:
     """Resample the tracks to the run's step, then keep the steps that `options` choose."""
-    stated = [round(60 * track.step_minutes) for track in tracks if track.step_minutes]
-    step_s = round(60 * options.step_minutes) if options.step_minutes else math.gcd(*stated)
-    known, step_s = step_s > 0, step_s or 1
-    steps_s = [round(60 * track.step_minutes) if track.step_minutes else step_s for track in tracks]
-    starts_s = _starts_s(tracks, steps_s)
-    ends_s = [start + step * len(t.values) for start, step, t in zip(starts_s, steps_s, tracks, strict=True)]
-    begin_s, end_s = max(starts_s), min(ends_s)
-    for bounds in (starts_s, ends_s):
-        if len(set(bounds)) > 1 and not (options.overlap and end_s > begin_s):
-            raise _unequal(tracks[np.argmin(bounds)], tracks[np.argmax(bounds)], end_s > begin_s)
-    count, rest_s = divmod(end_s - begin_s, step_s)
+    stated = [whole_microseconds(track.step_minutes) for track in tracks if track.step_minutes]
+    step_us = whole_microseconds(options.step_minutes) if options.step_minutes else math.gcd(*stated)
+    known, step_us = step_us > 0, step_us or 1
+    steps_us = [whole_microseconds(track.step_minutes) if track.step_minutes else step_us for track in tracks]
+    starts_us = _starts_us(tracks, steps_us)
+    ends_us = [
+        start + step * len(t.values) for start, step, t in zip(starts_us, steps_us, tracks, strict=True)
+    ]
+    begin_us, end_us = max(starts_us), min(ends_us)
+    for bounds in (starts_us, ends_us):
+        if len(set(bounds)) > 1 and not (options.overlap and end_us > begin_us):
+            raise _unequal(tracks[np.argmin(bounds)], tracks[np.argmax(bounds)], end_us > begin_us)
+    count, rest_us = divmod(end_us - begin_us, step_us)
     if count == 0:
         raise InputError(
-            f"The profiles are shorter than one step of {step_s / 60:g} minutes. Lower step_minutes."
+            f"The profiles are shorter than one step of {step_us / 60e6:g} minutes. Lower step_minutes."
         )
 
-    notes = [f"The last {rest_s / 60:g} minutes fill no step and are left out."] if rest_s else []
-    index = _index(tracks, starts_s, steps_s, begin_s, step_s, count)
-    if len({*starts_s}) > 1 or len({*ends_s}) > 1:
+    notes = [f"The last {rest_us / 60e6:g} minutes fill no step and are left out."] if rest_us else []
+    index = _index(tracks, starts_us, steps_us, begin_us, step_us, count)
+    if len({*starts_us}) > 1 or len({*ends_us}) > 1:
         notes.append("The profiles are cut to the time that they share.")
     chosen = _chosen_steps(index, options)
     values = []
-    for track, start_s, own_s in zip(tracks, starts_s, steps_s, strict=True):
-        resampled = _resampled(track, own_s, begin_s - start_s, step_s, count)
+    for track, start_us, own_us in zip(tracks, starts_us, steps_us, strict=True):
+        resampled = _resampled(track, own_us, begin_us - start_us, step_us, count)
         values.append(pd.DataFrame(resampled[chosen], index[chosen], track.values.columns))
-        if own_s != step_s:
-            how = "held over" if own_s > step_s else "averaged to"
+        if own_us != step_us:
+            how = "held over" if own_us > step_us else "averaged to"
             notes.append(
-                f"{track.source}: steps of {own_s / 60:g} min are {how} steps of {step_s / 60:g} min."
+                f"{track.source}: steps of {own_us / 60e6:g} min are {how} steps of {step_us / 60e6:g} min."
             )
         if known and not track.step_minutes:
             notes.append(
-                f"{track.source} states no step, and is taken to have the run's {step_s / 60:g} min."
+                f"{track.source} states no step, and is taken to have the run's {step_us / 60e6:g} min."
             )
     if options.every > 1:
         notes.append(f"One step in {options.every} is run and stands for the others, so peaks may be missed.")
-    step_minutes = options.every * step_s / 60 if known else None
+    step_minutes = options.every * step_us / 60e6 if known else None
     return Aligned(values, step_minutes, list(dict.fromkeys(notes)), range(count)[chosen])
 
 
@@ -95,6 +98,8 @@ def _unequal(one: Track, other: Track, overlap: bool) -> InputError:
     remedy = "Make them cover the same time"
     if overlap:
         remedy += ", or set overlap = true under [run] to run what they share"
+    elif one.dated and other.dated:
+        remedy += ', or set time_column = "none" and step_minutes in a [[profile]] to ignore its dates'
     if NETWORK in (one.source, other.source):
         remedy += ". To run without the network's own profiles, set network_profiles = false under [run]"
     if not (one.step_minutes and other.step_minutes):
@@ -104,7 +109,7 @@ def _unequal(one: Track, other: Track, overlap: bool) -> InputError:
     )
 
 
-def _starts_s(tracks: list[Track], steps_s: list[int]) -> list[int]:
+def _starts_us(tracks: list[Track], steps_us: list[int]) -> list[int]:
     """When each track starts. One without dates starts with the last of the others."""
     dated = [track for track in tracks if track.dated]
     zoned = [track for track in dated if track.values.index.tz is not None]
@@ -117,16 +122,16 @@ def _starts_s(tracks: list[Track], steps_s: list[int]) -> list[int]:
     if not zoned:
         _refuse_mixed_clocks(dated)
     latest = max((track.values.index[0] for track in dated), default=None)
-    starts_s = []
-    for track, step_s in zip(tracks, steps_s, strict=True):
+    starts_us = []
+    for track, step_us in zip(tracks, steps_us, strict=True):
         if not track.dated:
-            starts_s.append(0)
+            starts_us.append(0)
             continue
         # Count the steps up to that reading of the clock, in case the clock changed on the way.
         row = np.flatnonzero(track.values.index <= latest)[-1]
         row = int(np.argmax(track.values.index == track.values.index[row]))
-        starts_s.append(-row * step_s - round((latest - track.values.index[row]).total_seconds()))
-    return starts_s
+        starts_us.append(-row * step_us - (latest - track.values.index[row]) // pd.Timedelta(1, "us"))
+    return starts_us
 
 
 def _refuse_mixed_clocks(dated: list[Track]) -> None:
@@ -135,7 +140,9 @@ def _refuse_mixed_clocks(dated: list[Track]) -> None:
     for track in dated:
         times = track.values.index
         if 0 < (track.step_minutes or 0) < 24 * 60:
-            jumps = (times[1:] - times[:-1]) != pd.Timedelta(minutes=track.step_minutes)
+            jumps = (times[1:] - times[:-1]) != pd.Timedelta(
+                whole_microseconds(track.step_minutes or 0), "us"
+            )
             changes[track.source] = times, times[1:][jumps]
     for (local, (_, jumps)), (other, (times, own)) in itertools.permutations(changes.items(), 2):
         within = jumps[(jumps > times[0]) & (jumps <= times[-1])]
@@ -147,33 +154,33 @@ def _refuse_mixed_clocks(dated: list[Track]) -> None:
 
 
 def _index(
-    tracks: list[Track], starts_s: list[int], steps_s: list[int], begin_s: int, step_s: int, count: int
+    tracks: list[Track], starts_us: list[int], steps_us: list[int], begin_us: int, step_us: int, count: int
 ) -> pd.Index:
     """The run's steps, labelled by the clock of the first track that has dates."""
     check_table(
-        f"A run in steps of {step_s / 60:g} minutes", count, count * sum(t.values.shape[1] for t in tracks)
+        f"A run in steps of {step_us / 60e6:g} minutes", count, count * sum(t.values.shape[1] for t in tracks)
     )
-    for track, start_s, own_s in zip(tracks, starts_s, steps_s, strict=True):
+    for track, start_us, own_us in zip(tracks, starts_us, steps_us, strict=True):
         if track.dated:
-            rows, past_s = np.divmod(begin_s - start_s + step_s * np.arange(count), own_s)
-            return (track.values.index[rows] + pd.to_timedelta(past_s, unit="s")).rename("time")
+            rows, past_us = np.divmod(begin_us - start_us + step_us * np.arange(count), own_us)
+            return (track.values.index[rows] + pd.to_timedelta(past_us, unit="us")).rename("time")
     return pd.RangeIndex(count, name="step")
 
 
-def _resampled(track: Track, own_s: int, skip_s: int, step_s: int, count: int) -> np.ndarray:
+def _resampled(track: Track, own_us: int, skip_us: int, step_us: int, count: int) -> np.ndarray:
     values = track.values.to_numpy()
-    rows, past_s = np.divmod(skip_s + step_s * np.arange(count + 1), own_s)
-    if np.all(past_s[:-1] + step_s <= own_s):  # each step lies within one row
+    rows, past_us = np.divmod(skip_us + step_us * np.arange(count + 1), own_us)
+    if np.all(past_us[:-1] + step_us <= own_us):  # each step lies within one row
         return values[rows[:-1]]
     if track.discrete:
         raise InputError(
-            f"{track.source} holds states, which cannot be averaged to steps of {step_s / 60:g} minutes. "
-            f"Set step_minutes under [run] to a divisor of {own_s / 60:g}."
+            f"{track.source} holds states, which cannot be averaged to steps of {step_us / 60e6:g} minutes. "
+            f"Set step_minutes under [run] to a divisor of {own_us / 60e6:g}."
         )
     # The integral up to each step's edge, in rows, and from it the mean between the edges.
     padded = np.vstack([values, np.zeros_like(values[:1])])
-    integral = (np.cumsum(padded, axis=0) - padded)[rows] + padded[rows] * (past_s / own_s)[:, None]
-    return np.diff(integral, axis=0) * own_s / step_s
+    integral = (np.cumsum(padded, axis=0) - padded)[rows] + padded[rows] * (past_us / own_us)[:, None]
+    return np.diff(integral, axis=0) * own_us / step_us
 
 
 def _chosen_steps(index: pd.Index, options: RunOptions) -> slice:

@@ -13,6 +13,9 @@ from hdt_pp.limits import MAX_STUDY_BYTES
 from hdt_pp.study.schema import FORMAT_VERSION, StudyFile
 
 _QUOTED_PATH = re.compile(r"""(\b(?:file|network)["']?\s*=\s*")([^"\n]*)""", re.IGNORECASE)
+# tomllib's memory grows with the square of a dotted key's length. A study's keys have few parts.
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?<![\w\\-])(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{24}}")
 _UNICODE_ESCAPE = r"u[0-9a-fA-F]{4}"
 _TYPE_WORDS = {
     "model_type": "Write it as a heading with keys below it.",
@@ -51,8 +54,11 @@ def _literal_backslashes(match: re.Match[str]) -> str:
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
     text = text.replace("\u00a0", " ")
+    escaped = _QUOTED_PATH.sub(_literal_backslashes, text)
     try:
-        return tomllib.loads(_QUOTED_PATH.sub(_literal_backslashes, text))
+        if _DEEP_KEY.search(escaped):
+            raise RecursionError
+        return tomllib.loads(escaped)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a study file.") from None
     except ValueError as error:

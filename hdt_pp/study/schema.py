@@ -16,6 +16,7 @@ from pydantic import (
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import suggestion
 from hdt_pp.files.profiles.options import ReadOptions
+from hdt_pp.limits import MIN_STEP_MINUTES
 from hdt_pp.planning.settings import listed
 
 FORMAT_VERSION = 1
@@ -106,7 +107,7 @@ def _unknown_key(key: str, known: list[str]) -> str:
 class RunOptions(Section):
     """`[run]`: which steps are run, and how."""
 
-    step_minutes: Number | None = Field(default=None, ge=1 / 60, le=527_040)
+    step_minutes: Number | None = Field(default=None, ge=MIN_STEP_MINUTES, le=527_040)
     start: Step | None = None
     stop: Step | None = None
     every: Count = 1

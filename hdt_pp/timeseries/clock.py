@@ -80,6 +80,8 @@ def read_clock(net: pandapowerNet, profiles: Given, steps: pd.Index, step_minute
     ):
         raise InputError(f"step_minutes is {step_minutes!r}. Give a number above 0, or None.")
     steps = steps.to_timestamp() if isinstance(steps, pd.PeriodIndex) else steps
+    if steps.dtype == object and steps.inferred_type in ("datetime", "date"):  # as with mixed UTC offsets
+        steps = pd.to_datetime(steps, utc=getattr(steps[0], "tzinfo", None) is not None)
     stamps = steps if isinstance(steps, pd.DatetimeIndex) else None
     if isinstance(steps, pd.DatetimeIndex | pd.TimedeltaIndex) and len(steps) > 1:
         step_minutes = step_minutes or _minutes_between(steps)

@@ -107,6 +107,8 @@ def test_many_devices_at_once_cannot_share_a_host(study_of, village):
         ('[[profile]]¶file = "p.csv"¶table = "load"', r"\[\[profile\]\] 1: the key 'column' is missing"),
         ("hdt = 0", "heading"),
         pytest.param("a = " + "[" * 5000, "nested too deeply", id="nested"),
+        pytest.param("a." * 8000 + "a = 1", "nested too deeply", id="dotted"),
+        pytest.param("[" + "'a' . \"b\"." * 4000 + "a]", "nested too deeply", id="dotted heading"),
     ],
 )
 def test_refusals(study_of, text, message):

@@ -19,7 +19,7 @@ from hdt_pp.files.networks.allow_list import UNUSED_TABLES, require_allowed
 from hdt_pp.files.networks.cgmes import read_cgmes
 from hdt_pp.files.paths import locate
 from hdt_pp.files.profiles.files import file_kind, read_text
-from hdt_pp.limits import check_buses
+from hdt_pp.limits import check_buses, check_table
 
 _MATPOWER_SUFFIXES = (".m", ".mat")
 _BUS_COLUMNS: dict[str, tuple[str, ...]] = {
@@ -161,7 +161,24 @@ def _from_json(path: Path) -> pp.pandapowerNet:
     return pp.from_json_string(json.dumps(content), convert=True)
 
 
+def _check_extent(path: Path) -> None:
+    """pandas fills the rectangle up to each sheet's farthest cell, however few cells the file holds."""
+    import openpyxl  # slow to import
+
+    cells = 0
+    with path.open("rb") as file:
+        for sheet in openpyxl.load_workbook(file, read_only=True).worksheets:
+            sheet.reset_dimensions()
+            width = extent = 0
+            for height, row in enumerate(sheet.iter_rows(values_only=True), 1):
+                width = max(width, len(row))
+                extent = height * width if any(cell is not None for cell in row) else extent
+                check_table(f"{path}, sheet {sheet.title!r},", height, cells + extent)
+            cells += extent
+
+
 def _from_workbook(path: Path) -> pp.pandapowerNet:
+    _check_extent(path)
     sheets = pd.read_excel(path, sheet_name=None, index_col=0, engine="openpyxl", dtype={"name": str})
     sheets = {name: sheet for name, sheet in sheets.items() if name not in UNUSED_TABLES}
     if "bus" not in sheets:

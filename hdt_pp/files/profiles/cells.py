@@ -19,7 +19,7 @@ from hdt_pp.errors import InputError, suggestion
 from hdt_pp.files.profiles.files import file_kind, read_text
 from hdt_pp.files.profiles.options import ReadOptions
 from hdt_pp.files.profiles.spelling import PLAIN, Kind, kind_of
-from hdt_pp.limits import check_table
+from hdt_pp.limits import check_bytes, check_columns, check_steps, check_table
 
 SAMPLE_ROWS = 200
 _CHUNK_CELLS = 500_000
@@ -115,6 +115,7 @@ def _gather(source: str, form: str, rows: Iterable[tuple[int, Sequence[str]]], o
         if not any(map(str.strip, row)):
             if len(row) > 1 or not widths or widths[-1] == 1:
                 blank.append(line)
+                check_steps(source, len(blank))
             continue
         pending.extend(row)
         widths.append(len(row))
@@ -146,6 +147,9 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str
 def _from_text(path: Path, options: ReadOptions) -> Cells:
     text, encoding = read_text(path, options.encoding)
     check_table(path, text.count("\n"), 0)
+    for line in _lines(text) if len(text) > _CHUNK_CELLS else ():
+        if len(line) > _CHUNK_CELLS:
+            check_columns(path, max(map(line.count, options.separator or "\t;|,")) + 1)
     separator = options.separator
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):  # Excel's hint
         text, separator = text[declared.end() :], declared[1] if separator is None else separator
@@ -277,13 +281,24 @@ def _choose_sheet(path: Path, book: Any, options: ReadOptions) -> Any:
     return tables[0]
 
 
+def _text_bytes(chunk: pa.Array) -> int:
+    """What a column of texts will take once each row has its own copy."""
+    if not pa.types.is_dictionary(chunk.type):
+        return 0
+    lengths = pc.binary_length(chunk.dictionary.cast(pa.large_string()))
+    return pc.sum(lengths.take(chunk.indices)).as_py() or 0
+
+
 def _from_parquet(path: Path, options: ReadOptions) -> Cells:
     """Line 1 is the column names and line 2 the first row, as if the table were saved as CSV."""
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(path)
     check_table(path, file.metadata.num_rows, file.metadata.num_rows * file.metadata.num_columns)
-    table = file.read()
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    check_bytes(path, sum(group.total_byte_size for group in groups))
+    table = pq.ParquetFile(path, read_dictionary=file.schema_arrow.names).read()
+    check_bytes(path, sum(_text_bytes(chunk) for column in table.columns for chunk in column.chunks))
     stored_index = (table.schema.pandas_metadata or {}).get("index_columns", [])
     names = sorted(table.column_names, key=lambda name: name not in stored_index)
     columns, typed, timezone = [], [], None

@@ -10,10 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hdt_pp.errors import HdtWarning, InputError, suggestion
+from hdt_pp.files.profiles.calendar import SplitTimes, find_parts
 from hdt_pp.files.profiles.cells import SAMPLE_ROWS, Cells
 from hdt_pp.files.profiles.options import ReadOptions
 from hdt_pp.files.profiles.spelling import NO_VALUE, Kind, kind_of
 from hdt_pp.files.profiles.units import split_unit, unit_in_titles, unit_named
+from hdt_pp.limits import check_table
 
 TIME_KINDS = (Kind.STAMP, Kind.DATE, Kind.CLOCK)
 END_WORD = re.compile(r"\b(end|ending|ende|to|until|bis|fin)\b|endzeit|end_?time|_end\b", re.IGNORECASE)
@@ -29,7 +31,11 @@ _COUNTER_WORD = re.compile(
 _HOUR_WORD = re.compile(r"(hour|hr|stunde|heure|hora|ora)([ _](ending|beginning))?|he|h", re.IGNORECASE)
 _REMARK_WORD = re.compile(r"comment|remark|note|status|quality|flag|bemerkung|kommentar", re.IGNORECASE)
 _NUMERIC = r"^[-+(]? ?[.,]?\d[-+\d.,' e)]*([kmg]?(w|va|var)h?|%|pu)?$"
-_TOTAL_WORD = r"^(grand )?(total|sum|summe|gesamt|gesamtsumme|average|mean|mittelwert|min|max|m..imum)\b"
+_TOTAL_WORD = (
+    r"^(grand |sub-?|annual |yearly |monthly |daily )?(total(s|e|es)?|totaal|sum(s|a)?|[a-z]*summen?|somme|"
+    r"gesamt|averages?|avg|mean|mittelwert|moyenne|min|max|m..imum)\b"
+)
+_RESHAPE = "Reshape the table, so that each step has a row and each element a column."
 
 
 @dataclass
@@ -39,7 +45,8 @@ class Layout:
     rows: np.ndarray
     names: list[str]  # one for each column; empty where the file gives none
     header_line: int | None
-    time_columns: list[int]  # none, a column of stamps, or a column of dates and one of clock times
+    time_columns: list[int]  # none, a column of stamps, one of dates and one of clock times, or `split`'s
+    split: SplitTimes | None
     has_dates: bool
     has_end: bool  # a further column gives each interval's end
     value_columns: list[int]
@@ -57,9 +64,12 @@ def find_layout(cells: Cells, options: ReadOptions) -> Layout:
     """Judge each column by the later rows of a sample, then find the first row that looks like those."""
     sample = [cells.row(row) for row in range(min(SAMPLE_ROWS, len(cells.lines)))]
     width = int(cells.widths.max())
+    check_table(cells.source, len(cells.lines), len(cells.lines) * width)
     sample = [row + [""] * (width - len(row)) for row in sample]
     kinds = _column_kinds(sample, options)
     first = _first_row(cells, sample, kinds, options)
+    if options.time_column is None:
+        _check_days_by_row(cells, sample[: first + 1], kinds, first)
     has_header = (
         options.header if options.header is not None else first > 0 and _is_header(sample[first - 1], kinds)
     )
@@ -70,6 +80,16 @@ def find_layout(cells: Cells, options: ReadOptions) -> Layout:
         raise InputError(f"{cells.source} holds no rows of values below its header.")
     names = _names(cells, sample[:first], kinds) if has_header else [""] * width
 
+    header = sample[first - 1] if has_header else None
+    rows_above_footer = rows[: _footer_start(cells, rows, names, kinds, options)]
+    split, parts = None, {}
+    if options.time_column is None and not options.time_format:
+        parts = find_parts(names, kinds, sample[min(first, len(sample) - 1)])
+    if parts:
+        body = _without_remarks(cells, rows_above_footer, [], list(range(width)), header)
+        split = SplitTimes(cells, body, names, parts)
+        split = split if split.tells_times else None
+
     for column, name in enumerate(names):
         if (
             kinds[column] is Kind.NUMBER
@@ -79,9 +99,10 @@ def find_layout(cells: Cells, options: ReadOptions) -> Layout:
             kinds[column] = Kind.STAMP if column == 0 or Kind.STAMP in kinds else Kind.DATE
         elif _HOUR_WORD.fullmatch(name) and _counts_hours(sample[first:], kinds, column):
             kinds[column] = Kind.CLOCK
-    time_columns = _time_columns(cells, names, kinds, options)
+    time_columns = list(parts.values()) if split else _time_columns(cells, names, kinds, options)
     others = [c for c in range(width) if c not in time_columns and kinds[c] not in TIME_KINDS]
-    body = _without_remarks(cells, rows, time_columns, others, sample[first - 1] if has_header else None)
+    if not split:
+        body = _without_remarks(cells, rows_above_footer, time_columns, others, header)
     value_columns, left_out, unit = _value_columns(cells, body, names, others, has_header, options)
     titles = [cell for row in sample[: first - has_header] for cell in row]
     return Layout(
@@ -89,7 +110,10 @@ def find_layout(cells: Cells, options: ReadOptions) -> Layout:
         names=names,
         header_line=int(cells.lines[first - 1]) if has_header else None,
         time_columns=time_columns,
-        has_dates=bool(time_columns) and kinds[time_columns[0]] is not Kind.CLOCK,
+        split=split,
+        has_dates=split.has_year
+        if split
+        else bool(time_columns) and kinds[time_columns[0]] is not Kind.CLOCK,
         has_end=any(
             kinds[c] in TIME_KINDS and END_WORD.search(names[c]) for c in set(range(width)) - {*time_columns}
         ),
@@ -196,7 +220,10 @@ def _names(cells: Cells, above: list[list[str]], kinds: list[Kind]) -> list[str]
         names = [""] * (used - len(words)) + words + [""] * (len(names) - used)
     if sum(kind_of(names[c]) in TIME_KINDS for c in numbers) > max(1, len(numbers) / 2):
         raise cells.error(
-            len(above) - 1, numbers[-1], "", "is a time. Times must run down the rows: transpose the table."
+            len(above) - 1,
+            numbers[-1],
+            "",
+            f"is a time, but times must run down the rows. {_RESHAPE} Rows of elements: transpose it.",
         )
     if len(above) < 2 or not numbers or not all(above[-2][c] for c in numbers):
         return names
@@ -209,6 +236,50 @@ def _names(cells: Cells, above: list[list[str]], kinds: list[Kind]) -> list[str]
     elif len({names[c] for c in numbers}) == len(numbers):
         return names
     return [f"{top} {bottom}".strip() for top, bottom in zip(above[-2], lower, strict=True)]
+
+
+def _check_days_by_row(cells: Cells, top: list[list[str]], kinds: list[Kind], first: int) -> None:
+    """A header that counts through a day, beside a column of dates, has one meter's steps side by side."""
+    numbers = [c for c, kind in enumerate(kinds) if kind is Kind.NUMBER]
+    if len(numbers) not in (24, 48, 96, 144, 288) or set(kinds) & set(TIME_KINDS) != {Kind.DATE}:
+        return
+    for position, row in list(enumerate(top))[max(first - 1, 0) :]:
+        found = [re.fullmatch(r"(?:h|he|hr|hour)? ?(\d+(?:[.,]\d+)?)", row[c].lower()) for c in numbers]
+        counts = [float(match[1].replace(",", ".")) for match in found if match]
+        if len(counts) < len(numbers) or counts[0] > 1 or kind_of(row[kinds.index(Kind.DATE)]) is Kind.DATE:
+            continue
+        if np.allclose(np.diff(counts), 1):  # or the indices of as many elements
+            warnings.warn(
+                f"{cells.source} is read as {len(numbers)} elements with one value a day. If its columns are "
+                f"the times of a day, that is wrong. {_RESHAPE} If it is right, set time_column.",
+                HdtWarning,
+                stacklevel=5,
+            )
+        elif np.allclose(np.diff(counts), 24 / len(numbers), atol=0.01):
+            raise cells.error(position, numbers[1], "", f"and its neighbours are hours of a day. {_RESHAPE}")
+
+
+def _footer_start(
+    cells: Cells, rows: np.ndarray, names: list[str], kinds: list[Kind], options: ReadOptions
+) -> int:
+    """How many rows stand above the legend or the totals: the last rows, if they start with words.
+
+    Where the first column holds values, a word may stand for a lost one. Then it takes an empty line too.
+    """
+    if kinds[0] not in (Kind.NUMBER, *TIME_KINDS) or options.time_format:
+        return len(rows)
+    end = len(rows)
+    while end > 1 and len(rows) - end < SAMPLE_ROWS:
+        lead = cells.row(rows[end - 1])[0]
+        if kind_of(lead) is not Kind.TEXT or lead in options.missing or re.match(r"\W*\d|.*\d:\d\d", lead):
+            break
+        end -= 1
+    labels = (_COUNTER_WORD, _TIME_WORD, re.compile("year|month|day|jahr|monat|tag", re.IGNORECASE))
+    if kinds[0] in TIME_KINDS or (names[0] and any(words.fullmatch(names[0]) for words in labels)):
+        return end
+    spacing = np.diff(cells.lines[rows])
+    apart = np.flatnonzero(spacing[end - 1 :] > spacing[:1])
+    return end + int(apart[0]) if len(apart) else len(rows)
 
 
 def _counts_time(cell: str) -> bool:

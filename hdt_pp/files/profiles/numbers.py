@@ -27,8 +27,17 @@ class _Column:
         self.unit = self._strip_unit()
         self.typed = cells.typed_in(column, layout.rows) & ~self.empty
         self.allows = {mark: matches(self.text, f"^{NUMBER[mark]}$") & ~self.empty for mark in NUMBER}
+        is_number = self.allows["."] | self.allows[","]
+        wrong = ~(self.empty | is_number)
+        if wrong.any() and is_number.any() and not is_number[wrong.argmax() :].any():
+            last_line = cells.lines[self.rows[np.flatnonzero(is_number)[-1]]]
+            self.refuse(
+                wrong,
+                f"is not a number, and none follows. If the values end above it, set last_line={last_line}. "
+                "Else correct it, or list it in the option missing and set gaps.",
+            )
         self.refuse(
-            ~(self.empty | self.allows["."] | self.allows[","]),
+            wrong,
             "is not a number. Correct it, or list it in the option missing and set gaps; "
             "the option columns leaves out a whole column.",
         )

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationIn
 
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.files.profiles.units import UNITS, unit_named
-from hdt_pp.limits import MAX_FILE_BYTES
+from hdt_pp.limits import MAX_FILE_BYTES, MIN_STEP_MINUTES
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": ""}
 
@@ -32,7 +32,7 @@ class ReadOptions(BaseModel):
     day_first: bool | None = None
     timezone: str | None = None
     stamps: Literal["start", "end"] | None = None
-    step_minutes: float | None = Field(None, ge=1 / 60, le=527_040)
+    step_minutes: float | None = Field(None, ge=MIN_STEP_MINUTES, le=527_040)
     unit: str | None = None
     missing: list[str] = []
     gaps: Literal["refuse", "interpolate", "previous", "zero", "skip"] = "refuse"

@@ -104,6 +104,7 @@ def read_file(path: Path, options: ReadOptions) -> Reading:
     if layout.time_columns:
         timeline = build_timeline(cells, layout, read_stamps(cells, layout, options), values, options)
     else:
+        _refuse_bare_total(cells, layout, values, options)
         timeline = _count_rows(cells, layout, options)
     frame, filled = _fill_gaps(cells, layout, timeline, values, options)
 
@@ -130,6 +131,17 @@ def read_file(path: Path, options: ReadOptions) -> Reading:
     return Reading(
         str(path), frame, units, timeline.step_minutes, has_header, layout.left_out, [*filter(None, notes)]
     )
+
+
+def _refuse_bare_total(cells: Cells, layout: Layout, values: np.ndarray, options: ReadOptions) -> None:
+    """Without times, only its size shows that a last row with an unknown label, or none, is the total."""
+    above, last = np.nan_to_num(values[:-1]), values[-1]
+    telling = (np.count_nonzero(above, axis=0) >= 12) & (np.abs(last) > 3 * np.abs(above).max(0, initial=0))
+    is_total = telling & np.isclose(last, above.sum(axis=0), rtol=1e-3, atol=0)
+    if is_total.any() and options.last_line is None:
+        column, (before, line) = layout.value_columns[is_total.argmax()], cells.lines[layout.rows[-2:]]
+        complaint = f"is the sum of the values above. Set last_line={before}, or to {line} if it is a step."
+        raise cells.error(layout.rows[-1], column, layout.names[column], complaint)
 
 
 def _count_rows(cells: Cells, layout: Layout, options: ReadOptions) -> Timeline:

@@ -51,7 +51,7 @@ _END = rf"(?:{_WEEKDAY}(?:{_DATE})(?:,? |t))?(?:{_CLOCK})(?: ?(?:{_OFFSET}))?|{_
 # An interval is read by its start. "00:00-00:15" is an interval and "00:00-05:00" after a date an offset:
 # `times` tells them apart, since only an interval's end moves from row to row.
 STAMP = (
-    rf"{_WEEKDAY}(?P<date>{_DATE})(?:(?:,? |t|_| - | at )(?P<clock>{_CLOCK_AFTER_DATE})"
+    rf"{_WEEKDAY}(?P<date>{_DATE})(?:(?:,? |t|_|:| - | at )(?P<clock>{_CLOCK_AFTER_DATE})"
     rf"(?: ?(?P<offset>{_OFFSET}))?)?(?:{_UNTIL}(?P<end>{_END}))?"
 )
 CLOCK = rf"(?P<clock>{_CLOCK})(?:{_UNTIL}(?P<end>{_CLOCK}))?(?: ?(?P<offset>{_OFFSET}))?"

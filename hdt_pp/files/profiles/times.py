@@ -35,18 +35,31 @@ class Stamps:
 def read_stamps(cells: Cells, layout: Layout, options: ReadOptions) -> Stamps:
     """Read the time columns of `layout`."""
     stamps = _TimeColumns(cells, layout, options).read()
+    stamps.seconds = _without_noise(stamps.seconds, options.step_minutes)
     if layout.has_dates and (closing := _closes_its_day(stamps.seconds)).any():
         stamps.seconds = stamps.seconds + DAY_S * closing
         stamps.note = "; ".join(filter(None, [stamps.note, "00:00 at the end of a date taken as 24:00"]))
     names = " ".join(layout.names[column] for column in layout.time_columns)
     if layout.has_end:
         stamps.marks = "start"
-    elif stamps.marks is None and END_WORD.search(names):
+    elif stamps.marks is None and END_WORD.search(names) and not layout.split:
         stamps.marks = "end"
     says_utc = re.search(r"(?<![a-z])(utc|gmt) ?([+-][\d:]+)?(?![a-z/])", names.lower())
     if says_utc and stamps.offsets_s is None and layout.has_dates:
         stamps.offsets_s = np.full(len(stamps.seconds), int(_offset_s(says_utc[2] or "z")))
     return stamps
+
+
+def _without_noise(seconds: np.ndarray, step_minutes: float | None) -> np.ndarray:
+    """Fractions of a second are a logger's or a spreadsheet's noise, unless the step itself has one."""
+    steps = np.diff(np.unique(seconds))
+    if step_minutes:
+        step, is_steady = 60 * step_minutes, True
+    else:
+        step = float(np.median(steps)) if len(steps) else 1.0
+        is_steady = len(steps) > 1 and np.mean(np.abs(steps - step) < 0.0015) > 0.9
+    has_fraction = step < 0.75 or (is_steady and step < 60 and abs(step - round(step)) > 0.021)
+    return seconds if has_fraction else np.round(seconds)
 
 
 def _each(text: pa.Array, parse: Callable[[str], float]) -> np.ndarray:
@@ -114,7 +127,8 @@ def _closes_its_day(seconds: np.ndarray) -> np.ndarray:
 class _TimeColumns:
     def __init__(self, cells: Cells, layout: Layout, options: ReadOptions) -> None:
         self.cells, self.layout, self.options = cells, layout, options
-        self.text = [cells.column(column, layout.rows) for column in layout.time_columns]
+        whole = (cells.column(column, layout.rows) for column in layout.time_columns)
+        self.text = layout.split.texts() if layout.split else list(whole)
 
     def refuse(self, wrong: np.ndarray, complaint: str, which: int = 0) -> None:
         if wrong.any():
@@ -131,7 +145,7 @@ class _TimeColumns:
     def read(self) -> Stamps:
         if self.options.time_format:
             return self.by_format(self.options.time_format)
-        if not self.layout.has_dates:
+        if not self.layout.has_dates and not self.layout.split:
             stamps = self.with_clock(Stamps(np.zeros(len(self.layout.rows))), self.parts(0, CLOCK))
             stamps.seconds += DAY_S * np.cumsum(np.diff(stamps.seconds, prepend=0) < -DAY_S / 2)
             return Stamps(stamps.seconds, marks=stamps.marks)
@@ -146,7 +160,7 @@ class _TimeColumns:
         else:
             parts = self.parts(0, STAMP)
             stamps = self.dates(parts["date"])
-        parts = self.parts(1, CLOCK) if len(self.text) == 2 else parts
+        parts = self.parts(-1, CLOCK) if len(self.text) == 2 else parts
         return self.with_clock(stamps, parts)
 
     def by_format(self, time_format: str) -> Stamps:
@@ -157,8 +171,8 @@ class _TimeColumns:
         except (ValueError, re.error):
             times = pd.DatetimeIndex([pd.NaT] * len(joined))
         self.refuse(times.isna(), f"does not fit time_format={time_format!r}.")
-        seconds = times.as_unit("s").asi8
-        return Stamps(seconds, np.zeros_like(seconds) if "%z" in time_format.lower() else None)
+        seconds = times.as_unit("us").asi8 / 1e6
+        return Stamps(seconds, np.zeros(len(seconds), int) if "%z" in time_format.lower() else None)
 
     def counted(self) -> Stamps:
         count = pc.replace_substring(self.text[0], ",", ".").cast(pa.float64()).to_numpy()
@@ -220,5 +234,4 @@ class _TimeColumns:
                 self.refuse(~stated, "has no UTC offset, as other rows do. Give one in all rows or none.", -1)
                 stamps.offsets_s = offsets_s.astype(np.int64)
             stamps.marks = "start" if ends.any() else "end" if (clock_s == DAY_S).any() else None
-        stamps.seconds = np.round(stamps.seconds).astype(np.int64)
         return stamps

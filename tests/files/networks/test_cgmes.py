@@ -12,7 +12,7 @@ import hdt_pp as hp
 from hdt_pp import limits
 
 
-def item(kind, name, new=True, **fields):
+def item(kind, name, new=True, /, **fields):
     cells = "".join(
         f'<cim:{kind}.{key} rdf:resource="{value}"/>'
         if str(value).startswith("#")
