@@ -64,6 +64,34 @@ def curve(points: pd.DataFrame, of_transfer: bool) -> go.Figure:
     return _figure("Benefit against modules", _MODULES, title, trace).update_yaxes(rangemode="tozero")
 
 
+def congestion(rows: pd.DataFrame, net: pandapowerNet) -> go.Figure:
+    shown = rows.head(_MOST_BARS)
+    labels = [_label(table, index, net[table].at[index, "name"]) for table, index in shown.index]
+    return _figure(
+        _largest("Hours of congestion", len(rows)),
+        "",
+        "Hours a year",
+        go.Bar(x=labels, y=shown.hours_before, name="without modules", marker_color=GREY),
+        go.Bar(x=labels, y=shown.hours_after, name="with the plan", marker_color=BLUE),
+    )
+
+
+def earnings(points: pd.DataFrame) -> go.Figure:
+    shown = (
+        ("savings_per_year", "savings", BLUE),
+        ("yearly_cost", "annuity and upkeep", ORANGE),
+        ("net_savings_per_year", "net savings", GREEN),
+    )
+    traces = [
+        go.Scatter(
+            x=points.modules_per_phase, y=points[column], name=name, mode="lines+markers", line_color=colour
+        )
+        for column, name, colour in shown
+        if points[column].notna().any()
+    ]
+    return _figure("Savings against modules", _MODULES, "Money a year", *traces)
+
+
 def region(borders: pd.DataFrame, point: dict[str, float]) -> go.Figure:
     groups = list(borders.groupby("modules_per_phase"))[::-1]
     colours = sample_colorscale("Blues", [1 - 0.65 * place / len(groups) for place in range(len(groups))])

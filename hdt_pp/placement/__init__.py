@@ -2,7 +2,8 @@
 
 `cases` and `ac` solve every step and outage in AC, and `overloads` screens them. `linear`, `dispatch` and
 `steering` find set points for given modules. `binding`, `program` and `master` choose the modules, `search`
-alternates between the two, and `verdict` checks the result in every case.
+alternates between the two, and `verdict` checks the result in every case. `savings` places modules by
+what they earn.
 """
 
 from hdt_pp.placement.hardware import DpfcHardware

@@ -119,14 +119,17 @@ class AcModel:
     def solve(
         self, set_points: np.ndarray, wanted: np.ndarray, bypassed: np.ndarray | None = None
     ) -> Readings:
-        """Solve the `wanted` cases of the block with the new DPFCs at these series voltages [case, DPFC]."""
+        """Solve the `wanted` cases of the block with the new DPFCs at these series voltages [case, DPFC].
+
+        `bypassed` is by case, or by case and DPFC.
+        """
         block, count, meters = self._block, len(self.numbers), self.cases.meters
         devices = block.devices
         if len(devices):
             devices["in_service"] = self._works
             self._command(set_points)
             if bypassed is not None:
-                devices["in_service"][self._new, :count] &= ~bypassed
+                devices["in_service"][self._new, :count] &= ~bypassed.T
         self._wanted[:] = 0
         self._wanted[0, :count] = wanted
         solve_block(self._network, block, self._wanted, TOLERANCE)

@@ -20,8 +20,10 @@ from hdt_pp.powerflow.balanced.model import BalancedModel
 from hdt_pp.powerflow.gains import Passive
 from hdt_pp.powerflow.lanes import LANES
 from hdt_pp.timeseries.inputs import ProfileInputs, feeds
-from hdt_pp.timeseries.profiles import checked_profiles
+from hdt_pp.timeseries.profiles import Key, Profile
 from hdt_pp.timeseries.setup import cells_at, detached, with_cells
+
+Steps = tuple[pd.Index, Mapping[Key, Profile]]  # and their checked profiles
 
 
 def in_blocks(numbers: np.ndarray) -> Iterator[np.ndarray]:
@@ -35,13 +37,13 @@ class Cases:
     def __init__(
         self,
         net: pandapowerNet,
-        profiles: Mapping | None,
+        profiles: Steps | None,
         outages: list[int] | None,
         vm_band_pu: tuple[float, float] | None,
         options: dict[str, Any],
     ) -> None:
         self.has_profiles = profiles is not None
-        self.steps, checked = checked_profiles(net, profiles) if self.has_profiles else (pd.RangeIndex(1), {})
+        self.steps, checked = profiles or (pd.RangeIndex(1), {})
         for key in checked:
             if key[1] == "tap_pos" or not feeds(net, key):
                 raise InputError(
@@ -52,16 +54,24 @@ class Cases:
         self.grid = grid = build_model(with_cells(detached(net), cells_at(checked, 0)), **options)
         self.meters, self.topology = Meters(grid, vm_band_pu), Topology(grid)
         self.inputs = ProfileInputs(BalancedModel(grid, attach_devices(grid)), checked)
-        blocks = -(-len(self.steps) // LANES)
-        self.shapes = self.inputs.shapes(0, len(self.steps), blocks).reshape(-1, blocks * LANES)
+        self.read_shapes()
 
         self.branch_of_line = pd.Series(grid.branches("line"), index=net.line.index)
         lost = self.branch_of_line if outages is None else self.branch_of_line.loc[outages]
         self.idle_outages = [] if outages is None else lost.index[lost < 0].tolist()
         self.outage_lines = lost.index[lost >= 0]
-        self.outage_branches = np.concatenate([[-1], lost[lost >= 0]]).astype(int)
-        self.count = len(self.steps) * len(self.outage_branches)
+        self.lose_branches(lost[lost >= 0].tolist())
         self.transfer = np.zeros(0, complex)  # what one MW of transfer adds to each node's demand
+
+    def read_shapes(self) -> None:
+        """Fetch the profiles' values, as they are now."""
+        blocks = -(-len(self.steps) // LANES)
+        self.shapes = self.inputs.shapes(0, len(self.steps), blocks).reshape(-1, blocks * LANES)
+
+    def lose_branches(self, branches: list[int]) -> None:
+        """Make these the outages, before any case is solved."""
+        self.outage_branches = np.array([-1, *branches], int)
+        self.count = len(self.steps) * len(self.outage_branches)
 
     def outage_of(self, numbers: np.ndarray) -> np.ndarray:
         """The branch that is out in each case, or -1."""

@@ -52,7 +52,7 @@ class Lines(NamedTuple):
     counts: np.ndarray  # of working modules; the lines that have some are the model's new DPFCs
 
 
-def _module_powers(module: np.ndarray, current: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def module_powers(module: np.ndarray, current: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One module's least and most active power, and its loss, at this current, as in the DPFC's law."""
     loss = module["sn_series"] * (
         module["no_load_loss"] + module["load_loss"] * (current / module["i_series"]) ** 2
@@ -120,7 +120,7 @@ def linearise(
     steepness, radius = np.maximum(np.abs(gradient), TINY), lines.module["max_series"]
     axis = np.where(steepness > TINY, gradient / steepness, 1.0)
     present, curved = series * axis.conj(), y_loop.real * np.abs(series) ** 2 / np.maximum(lines.counts, 1)
-    least, most, loss = _module_powers(lines.module, np.abs(current))
+    least, most, loss = module_powers(lines.module, np.abs(current))
     low, high, unfed = (
         np.clip((power + curved) / steepness, -radius, radius) for power in (least, most, -loss)
     )

@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 
 from hdt_pp.errors import HdtWarning
+from hdt_pp.placement.cases import Cases
 from hdt_pp.placement.grounding import MISSING, UNKNOWN
 from hdt_pp.placement.sites import Sites, is_cable
 
 _MOST_LISTED = 8
+_NOTICED_PU = 1e-3
+_Extremes = tuple[np.ndarray, np.ndarray]  # the lowest and the highest voltage of each node
 
 
 def named(table: str, indices: Iterable) -> str:
@@ -69,6 +72,17 @@ class Notes:
             paths.index[paths == UNKNOWN],
             "It is unknown whether the third harmonic has a path on {}: it needs a grounded-wye winding at "
             "both ends. Give the transformers there a vector_group.",
+            grave=True,
+        )
+
+    def about_voltages(self, cases: Cases, before: _Extremes, after: _Extremes, remedy: str) -> None:
+        band, node = cases.meters.band, cases.grid.node_of_bus
+        lowered = after[0] < np.minimum(band[:, 0], before[0]) - _NOTICED_PU
+        raised = after[1] > np.maximum(band[:, 1], before[1]) + _NOTICED_PU
+        self.about(
+            node.index[np.append(lowered | raised, False)[node.to_numpy()]],
+            f"The plan takes the voltage of {{}} outside its band, or further outside. {remedy}",
+            table="bus",
             grave=True,
         )
 

@@ -6,13 +6,17 @@ from typing import Any
 
 from pandapower import pandapowerNet
 
-from hdt_pp.checks import number
+from hdt_pp.checks import flag, number
 from hdt_pp.errors import InputError, require_net
 from hdt_pp.placement import request
 from hdt_pp.placement.cases import Cases
 from hdt_pp.placement.hardware import DpfcHardware
+from hdt_pp.placement.notes import Notes
 from hdt_pp.placement.plan import DpfcPlan
 from hdt_pp.placement.problem import Problem
+from hdt_pp.placement.savings.plan import SavingsPlan
+from hdt_pp.placement.savings.study import Study
+from hdt_pp.planning.assessment.cost import PriceList
 from hdt_pp.timeseries.sources import is_profile_controller
 
 
@@ -35,6 +39,8 @@ def place_dpfc(
     vm_band_pu: tuple[float, float] | None = None,
     hardware: DpfcHardware | None = None,
     time_limit_s: float | None = None,
+    preventive: bool = False,
+    prices: Any = None,
     **pandapower_options: Any,
 ) -> DpfcPlan:
     """Find how few DPFC modules, on which lines, remove the overloads in every step and after any outage.
@@ -43,15 +49,19 @@ def place_dpfc(
     device model, and none gets a new overload. What cannot be cured is listed in `plan.unresolved`. The net
     is left as it was.
 
+    With objective="savings" the generators are dispatched at least cost within the limits. The modules are
+    those that save the most of that cost in a year, less their annuity.
+
     Args:
         net: The grid. Its own devices keep their controls.
         max_loading_percent: The limit of every line and transformer.
-        outages: Lines that fail one at a time, or "n-1" for all.
+        outages: Lines that fail one at a time, or "n-1" for all. For "savings" also a dict of those by
+            table: "line", "trafo", "gen", "sgen".
         profiles: As for `run_timeseries`; "net" for the net's own; None for the net as it stands.
         candidates: The lines that may get modules. None: all overhead lines that are not radial.
         outage_loading_percent: The limit after an outage. None: max_loading_percent.
         objective: The fewest "modules" or the least "cost" that cure the overloads; or, within a budget, the
-            least "overload" or the most "transfer".
+            least "overload" or the most "transfer"; or the most "savings", with a budget or without.
         module_cost: The price of one module. A count per phase stands for three.
         line_cost: The fixed price of equipping a line, such as that of its shunt converter.
         budget_modules: The most modules per phase, spares included.
@@ -62,6 +72,8 @@ def place_dpfc(
         vm_band_pu: Bus voltages to keep within. None: a plan that leaves a bus's own band is warned of.
         hardware: The module, the limits on hanging it, and its spares. None: `DpfcHardware()`.
         time_limit_s: After this the search stops, and its best plan is verified and returned.
+        preventive: For "savings": one set point for a step, whichever element fails.
+        prices: For "savings": the interest, lives, upkeep and prices of circuits, as for `compare`.
     """
     started = time.monotonic()
     require_net(net)
@@ -78,6 +90,40 @@ def place_dpfc(
         )
     if candidates is not None:
         candidates = request.indices(net, "line", candidates, "place_dpfc, candidates")
+    flag(preventive, "place_dpfc, preventive,")
+    if aim.objective == "savings":
+        if vm_band_pu is not None:
+            raise InputError(
+                'place_dpfc, objective "savings", dispatches power and cannot keep vm_band_pu. Drop it: '
+                "a plan that leaves a bus's own band is warned of."
+            )
+        steps, priced = request.given_profiles(net, profiles), PriceList(prices)
+        study = Study(
+            net,
+            steps,
+            outages,
+            candidates,
+            limits,
+            aim,
+            hardware,
+            preventive,
+            priced,
+            options,
+            started + seconds,
+        )
+        _note_what_is_not_run(study.notes, net, profiles)
+        earning = SavingsPlan(study, seconds)
+        study.notes.warn()
+        return earning
+    for name, given in (
+        ("preventive", preventive),
+        ("prices", prices is not None),
+        ("outages by table", isinstance(outages, dict)),
+    ):
+        if given:
+            raise InputError(
+                f'place_dpfc takes {name} only with objective="savings". Set that, or do without.'
+            )
     lost = request.checked_outages(net, outages)
 
     cases = Cases(net, request.given_profiles(net, profiles), lost, vm_band_pu, options)
@@ -88,18 +134,20 @@ def place_dpfc(
     )
     problem = Problem(cases, limits, candidates, hardware, transfer)
     problem.notes.about(cases.idle_outages, "The outage of {} changes nothing: it carries no power as it is.")
-    controllers = net.controller.object[net.controller.in_service.astype(bool)]
-    if not all(map(is_profile_controller, controllers)):
-        problem.notes.add(
-            "The net's controllers are not run: taps and the like stay where they are.", grave=True
-        )
-    if profiles is None and (net.get("profiles") or any(map(is_profile_controller, controllers))):
-        problem.notes.add(
-            'The plan is for the net as it stands. Give profiles="net" to use its own profiles.', grave=True
-        )
+    _note_what_is_not_run(problem.notes, net, profiles)
 
     plan = DpfcPlan(
         problem, problem.solve(aim, seconds - (time.monotonic() - started)), seconds, problem.notes
     )
     problem.notes.warn()
     return plan
+
+
+def _note_what_is_not_run(notes: Notes, net: pandapowerNet, profiles: Any) -> None:
+    controllers = net.controller.object[net.controller.in_service.astype(bool)]
+    if not all(map(is_profile_controller, controllers)):
+        notes.add("The net's controllers are not run: taps and the like stay where they are.", grave=True)
+    if profiles is None and (net.get("profiles") or any(map(is_profile_controller, controllers))):
+        notes.add(
+            'The plan is for the net as it stands. Give profiles="net" to use its own profiles.', grave=True
+        )

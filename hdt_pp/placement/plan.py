@@ -42,6 +42,7 @@ class DpfcPlan:
 
     def __init__(self, problem: Problem, solved: Solved, seconds: float, notes: Notes) -> None:
         self._problem, self._solved, self._seconds = problem, solved, seconds
+        self._cases, self._sites, self._equipped = problem.cases, problem.sites, solved.verdict.equipped
         self._curve: pd.DataFrame | None = None
         self.lines = tables.line_table(problem, solved)
         self.modules = self.lines["modules_per_phase"].copy()
@@ -61,7 +62,7 @@ class DpfcPlan:
     def verdict(self) -> str:
         """The answer in a few sentences."""
         before, after = int(self.loadings.cases_before.sum()), int(self.loadings.cases_after.sum())
-        count = self._problem.cases.count
+        count = self._cases.count
         where = "" if count == 1 else f" in {count:,} cases"
         if self.modules.empty:
             text = "No modules are placed."
@@ -79,7 +80,7 @@ class DpfcPlan:
 
     def summary(self) -> pd.Series:
         """The plan's main figures."""
-        cases, lines = self._problem.cases, self.lines
+        cases, lines = self._cases, self.lines
         point = tables.benefit(self._problem, self._solved, self._solved.overloads)
         figures = {
             "status": self.status,
@@ -103,17 +104,17 @@ class DpfcPlan:
         """The series voltage of each line for each step and outage. Those that are not listed are 0."""
         verdict = self._solved.verdict
         row, column = np.nonzero(~(np.abs(verdict.series) < 1e-9))
-        settings = _settings(verdict.series[row, column])
-        labels = self._problem.cases.labels(verdict.cases[row])
-        return pd.DataFrame({**labels, "line": self._lines[column], **settings})
+        cells = settings(verdict.series[row, column])
+        labels = self._cases.labels(verdict.cases[row])
+        return pd.DataFrame({**labels, "line": self._lines[column], **cells})
 
     @property
     def _lines(self) -> pd.Index:
-        return self._problem.sites.lines[self._solved.verdict.equipped]
+        return self._sites.lines[self._equipped]
 
     def _series(self, outage: Any) -> np.ndarray:
         """[step, line] while this line is out."""
-        cases, verdict = self._problem.cases, self._solved.verdict
+        cases, verdict = self._cases, self._solved.verdict
         if outage is not None and pd.notna(outage) and outage not in cases.outage_lines:
             raise InputError(f"The plan was not made for the outage of line {outage!r}. Add it to `outages`.")
         place = 0 if outage is None or pd.isna(outage) else 1 + cases.outage_lines.get_loc(outage)
@@ -124,7 +125,7 @@ class DpfcPlan:
 
     def _position(self, step: Any) -> int:
         """An integer is a label if the steps have integer labels, and else a position."""
-        steps = self._problem.cases.steps
+        steps = self._cases.steps
         if (
             isinstance(step, int | np.integer)
             and not pd.api.types.is_integer_dtype(steps)
@@ -145,7 +146,7 @@ class DpfcPlan:
     def _devices(self, net: pandapowerNet) -> dict[int, int]:
         """By line, the DPFCs that this plan has made in the net. Refuses a net that the plan does not fit."""
         require_net(net)
-        ends, planned = ["from_bus", "to_bus"], self._problem.cases.grid.net.line
+        ends, planned = ["from_bus", "to_bus"], self._cases.grid.net.line
         for line in self._lines:
             if line not in net.line.index or (net.line.loc[line, ends] != planned.loc[line, ends]).any():
                 raise InputError(
@@ -165,6 +166,25 @@ class DpfcPlan:
                 )
         return found
 
+    def _set_devices(self, net: pandapowerNet, existing: dict[int, int], series: np.ndarray) -> pd.Series:
+        """Give the DPFCs these voltages, and create those that are not `existing`."""
+        rows = pd.DataFrame(settings(series)).to_dict("records")
+        for site, line, cells in zip(self._equipped, self._lines, rows, strict=True):
+            if line in existing:
+                net.dpfc.loc[existing[line], list(cells)] = list(cells.values())
+            else:
+                count = int(self.lines.at[line, "modules_per_phase"])
+                existing[line] = create_dpfc(
+                    net,
+                    int(line),
+                    count,
+                    control="voltage",
+                    name=DEVICE_NAME,
+                    **self._sites.columns(site),
+                    **cells,
+                )
+        return pd.Series([existing[line] for line in self._lines], self.lines.index, np.int64, "dpfc")
+
     def apply(self, net: pandapowerNet, *, step: Any = None, outage: int | None = None) -> pd.Series:
         """Create the plan's DPFCs in the net, and return their indices by line.
 
@@ -172,21 +192,13 @@ class DpfcPlan:
         profiles they are set for `step`, by default the one that asks most of them. Applying the plan again
         only changes the set points. A plan for a transfer also adds that transfer, as wards.
         """
-        existing, series, sites = self._devices(net), self._series(outage), self._problem.sites
+        existing, series = self._devices(net), self._series(outage)
         position = (
             int(np.nansum(np.abs(series), axis=1).argmax())
             if step is None or step is pd.NA
             else self._position(step)
         )
-        settings = pd.DataFrame(_settings(series[position])).to_dict("records")
-        for site, line, cells in zip(self._solved.verdict.equipped, self._lines, settings, strict=True):
-            if line in existing:
-                net.dpfc.loc[existing[line], list(cells)] = list(cells.values())
-            else:
-                count = int(self.lines.at[line, "modules_per_phase"])
-                existing[line] = create_dpfc(
-                    net, int(line), count, control="voltage", name=DEVICE_NAME, **sites.columns(site), **cells
-                )
+        devices = self._set_devices(net, existing, series[position])
         if (
             self._problem.transfer is not None
             and self.transfer_mw
@@ -196,19 +208,24 @@ class DpfcPlan:
             pp.create_wards(
                 net, self._problem.transfer.index, drawn.real, drawn.imag, 0.0, 0.0, name=TRANSFER_NAME
             )
-        return pd.Series([existing[line] for line in self._lines], self.lines.index, np.int64, "dpfc")
+        return devices
 
     def profiles(
         self, net: pandapowerNet, *, outage: int | None = None
     ) -> dict[tuple[str, str], pd.DataFrame]:
         """The set points of every step, as further profiles for `run_timeseries`. Apply the plan first."""
-        existing, series = self._devices(net), self._series(outage)
-        if len(existing) < len(self._lines):
+        return self._device_profiles(net, self._series(outage))
+
+    def _applied_devices(self, net: pandapowerNet) -> list[int]:
+        if len(existing := self._devices(net)) < len(self._lines):
             raise InputError("The net does not have the plan's DPFCs. Call plan.apply(net) first.")
-        steps, devices = self._problem.cases.steps, [existing[line] for line in self._lines]
+        return [existing[line] for line in self._lines]
+
+    def _device_profiles(self, net: pandapowerNet, series: np.ndarray) -> dict[tuple[str, str], pd.DataFrame]:
+        steps, devices = self._cases.steps, self._applied_devices(net)
         return {
             ("dpfc", column): pd.DataFrame(values, steps, devices)
-            for column, values in _settings(series).items()
+            for column, values in settings(series).items()
         }
 
     def benefit_curve(self, points: int = 5) -> pd.DataFrame:
@@ -259,7 +276,7 @@ class DpfcPlan:
         if kind == "loadings":
             limits = self._solved.overloads.limits
             percents = {limits.intact_percent, limits.outage_percent}
-            return figures.loadings(self.loadings, self._problem.cases.grid.net, percents)
+            return figures.loadings(self.loadings, self._cases.grid.net, percents)
         curve = self.benefit_curve() if self._curve is None else self._curve
         return figures.curve(curve, self._solved.aim.objective == "transfer")
 
@@ -274,7 +291,7 @@ class DpfcPlan:
         return {figure.layout.title.text: figure for figure in drawn}
 
 
-def _settings(series: np.ndarray) -> dict[str, np.ndarray]:
+def settings(series: np.ndarray) -> dict[str, np.ndarray]:
     """The columns of `net.dpfc` for these series voltages, of which NaN means bypassed."""
     known = np.nan_to_num(series)
     return {

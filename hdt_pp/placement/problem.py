@@ -38,6 +38,51 @@ class Solved(NamedTuple):
         return gap(self.goal.value(self.outcome.design), self.outcome.bound) if self.outcome.holds else 1.0
 
 
+def fit_sites(
+    cases: Cases,
+    limits: Limits,
+    peak_percent: np.ndarray,
+    candidates: list[int] | None,
+    hardware: DpfcHardware,
+    notes: Notes,
+) -> Sites:
+    """The candidates that can take modules. `peak_percent` is each branch's highest loading."""
+    grid, branch = cases.grid, cases.branch_of_line
+    line, most_percent = grid.net.line, max(limits.intact_percent, limits.outage_percent)
+    circuit_ka = (line.max_i_ka * line.df).astype(float)
+    peak_ka = np.maximum(peak_percent[branch], 0) / 100 * circuit_ka
+    unrated = ~((circuit_ka > 0) & (circuit_ka < math.inf)) & (branch >= 0)
+    notes.about(
+        line.index[unrated], "Without a max_i_ka, {} can neither be watched nor equipped.", grave=True
+    )
+    notes.about(
+        line.index[(circuit_ka > LARGEST_REAL_RATING_KA) & ~unrated & (branch >= 0)],
+        "The rating of {} is a placeholder, so no overload can show there.",
+    )
+    hosts = grid.devices["dpfc"].query("in_service").line if "dpfc" in grid.devices else []
+    too_weak = 1e3 * np.minimum(peak_ka, circuit_ka * most_percent / 100) > (
+        hardware.module_i_a or math.inf
+    ) * max(most_percent / 100, 1)
+    chosen = (line.index.isin(candidates) if candidates is not None else True) & ~unrated
+    for unfit, why, always in (
+        (branch < 0, "is out of service or without supply", False),
+        (
+            cases.topology.is_radial(branch.to_numpy()),
+            "is radial, so its power has no other path",
+            False,
+        ),
+        (line.index.isin(hosts), "has a DPFC already, which keeps its own control", True),
+        (too_weak, "carries more current than module_i_a", True),
+    ):
+        if always or candidates is not None:
+            notes.about(line.index[chosen & unfit], f"No modules go on {{}}: each {why}.")
+        chosen &= ~unfit
+    if candidates is None and (chosen & ~is_cable(line)).any():
+        notes.about(line.index[chosen & is_cable(line)], "No modules go on {}: each is a cable.")
+        chosen &= ~is_cable(line)
+    return Sites(grid, line.index[chosen], hardware, (peak_ka * line.parallel)[chosen].to_numpy(float))
+
+
 class Problem:
     """`candidates` None means every line that is fit. `transfer` is the power drawn per MW, by bus."""
 
@@ -59,43 +104,7 @@ class Problem:
                 "The intact grid has no load flow that could be found, so there is nothing to place modules "
                 "for. Check it with hp.runpp."
             )
-        self.sites = self._sites(candidates, hardware)
-
-    def _sites(self, candidates: list[int] | None, hardware: DpfcHardware) -> Sites:
-        grid, branch, limits = self.cases.grid, self.cases.branch_of_line, self.overloads.limits
-        line, most_percent = grid.net.line, max(limits.intact_percent, limits.outage_percent)
-        circuit_ka = (line.max_i_ka * line.df).astype(float)
-        peak_ka = np.maximum(self.overloads.peaks.loading[branch], 0) / 100 * circuit_ka
-        unrated = ~((circuit_ka > 0) & (circuit_ka < math.inf)) & (branch >= 0)
-        self.notes.about(
-            line.index[unrated], "Without a max_i_ka, {} can neither be watched nor equipped.", grave=True
-        )
-        self.notes.about(
-            line.index[(circuit_ka > LARGEST_REAL_RATING_KA) & ~unrated & (branch >= 0)],
-            "The rating of {} is a placeholder, so no overload can show there.",
-        )
-        hosts = grid.devices["dpfc"].query("in_service").line if "dpfc" in grid.devices else []
-        too_weak = 1e3 * np.minimum(peak_ka, circuit_ka * most_percent / 100) > (
-            hardware.module_i_a or math.inf
-        ) * max(most_percent / 100, 1)
-        chosen = (line.index.isin(candidates) if candidates is not None else True) & ~unrated
-        for unfit, why, always in (
-            (branch < 0, "is out of service or without supply", False),
-            (
-                self.cases.topology.is_radial(branch.to_numpy()),
-                "is radial, so its power has no other path",
-                False,
-            ),
-            (line.index.isin(hosts), "has a DPFC already, which keeps its own control", True),
-            (too_weak, "carries more current than module_i_a", True),
-        ):
-            if always or candidates is not None:
-                self.notes.about(line.index[chosen & unfit], f"No modules go on {{}}: each {why}.")
-            chosen &= ~unfit
-        if candidates is None and (chosen & ~is_cable(line)).any():
-            self.notes.about(line.index[chosen & is_cable(line)], "No modules go on {}: each is a cable.")
-            chosen &= ~is_cable(line)
-        return Sites(grid, line.index[chosen], hardware, (peak_ka * line.parallel)[chosen].to_numpy(float))
+        self.sites = fit_sites(cases, limits, self.overloads.peaks.loading, candidates, hardware, self.notes)
 
     def _transfer_step_mw(self) -> float:
         """Of the order of a line's rating, and not more than the whole load."""

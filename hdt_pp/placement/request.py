@@ -14,12 +14,14 @@ from pandapower import pandapowerNet
 from hdt_pp.checks import choice, number
 from hdt_pp.errors import InputError
 from hdt_pp.grid.model import GridModel, known_options
+from hdt_pp.placement.cases import Steps
 from hdt_pp.placement.hardware import DpfcHardware
 from hdt_pp.placement.overloads import Limits
 from hdt_pp.planning.elements import Elements
+from hdt_pp.timeseries.profiles import checked_profiles
 from hdt_pp.timeseries.sources import profiles_to_run
 
-OBJECTIVES = ("modules", "cost", "overload", "transfer")
+OBJECTIVES = ("modules", "cost", "overload", "transfer", "savings")
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,16 @@ def checked_aim(
             "place_dpfc needs module_cost, the price of one module, to work with costs. Give it."
         )
     has_budget = min(aim.budget_modules, aim.budget_cost) < math.inf
-    if has_budget != (aim.objective in ("overload", "transfer")):
+    if aim.objective == "savings":
+        if math.isnan(aim.module_cost) and not has_budget:
+            raise InputError(
+                "place_dpfc, objective 'savings', weighs the savings against the modules' price. Give "
+                "module_cost, or budget_modules to get the most for that many."
+            )
+    elif has_budget != (aim.objective in ("overload", "transfer")):
         raise InputError(
             f"place_dpfc, objective {aim.objective!r}, takes no budget. Drop it, or set objective to "
-            '"overload" or "transfer" to get the most for it.'
+            '"overload", "transfer" or "savings" to get the most for it.'
             if has_budget
             else f"place_dpfc, objective {aim.objective!r}, needs a budget. Give budget_modules or "
             "budget_cost."
@@ -116,18 +124,20 @@ def indices(net: pandapowerNet, table: str, given: Any, place: str) -> list[int]
     return list(dict.fromkeys(elements.one(item) for item in items))
 
 
-def checked_outages(net: pandapowerNet, outages: Any) -> list[int] | None:
-    """None stands for every line."""
+def checked_outages(net: pandapowerNet, outages: Any, table: str = "line") -> list[int] | None:
+    """None stands for every element of the table."""
     if isinstance(outages, str) and outages.strip().lower() == "n-1":
         return None
-    return [] if outages is None else indices(net, "line", outages, 'place_dpfc, outages (lines, or "n-1")')
+    return (
+        [] if outages is None else indices(net, table, outages, f'place_dpfc, outages ({table}s, or "n-1")')
+    )
 
 
-def given_profiles(net: pandapowerNet, profiles: Any) -> dict | None:
+def given_profiles(net: pandapowerNet, profiles: Any) -> Steps | None:
     if isinstance(profiles, str):
         choice(profiles, ("net",), "place_dpfc, profiles, if not a dict,")
-        return profiles_to_run(net, None)
-    return None if profiles is None else profiles_to_run(net, profiles)
+        return checked_profiles(net, profiles_to_run(net, None))
+    return None if profiles is None else checked_profiles(net, profiles_to_run(net, profiles))
 
 
 def transfer_shares(net: pandapowerNet, grid: GridModel, sources: Any, sinks: Any) -> pd.Series:

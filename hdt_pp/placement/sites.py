@@ -1,5 +1,6 @@
 """The lines that could take modules: how many each can carry, and what one module does there."""
 
+import copy
 import dataclasses
 import math
 import warnings
@@ -45,6 +46,12 @@ class Sites:
         attached, positions = self.attach(every, np.ones_like(every), np.zeros_like(every))
         self.module = attached.records[positions]
         self.branches = grid.branches("line")[grid.net.line.index.get_indexer(lines)]
+
+    def on(self, grid: GridModel) -> "Sites":
+        """The same sites in another model of the same lines."""
+        twin = copy.copy(self)
+        twin._grid = grid
+        return twin
 
     def columns(self, site: int) -> dict:
         """The arguments of `create_dpfc` for the hardware on this line."""

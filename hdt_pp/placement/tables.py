@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 
 from hdt_pp.placement import overloads as reasons
+from hdt_pp.placement.cases import Cases
 from hdt_pp.placement.grounding import third_harmonic_paths
 from hdt_pp.placement.notes import Notes
 from hdt_pp.placement.problem import Problem, Solved
+from hdt_pp.placement.request import Aim
+from hdt_pp.placement.sites import Sites
 
 _OVERLOAD_COLUMNS = [
     "table",
@@ -17,15 +20,35 @@ _OVERLOAD_COLUMNS = [
     "reason",
     "loading_before_percent",
 ]
-_NOTICED_PU = 1e-3
 
 
 def line_table(problem: Problem, solved: Solved) -> pd.DataFrame:
-    """The equipped lines."""
-    sites, verdict, grid = problem.sites, solved.verdict, problem.cases.grid
-    equipped, hardware = verdict.equipped, problem.sites.hardware
-    lines = sites.lines[equipped].rename("line")
-    installed = solved.outcome.design.counts[equipped].astype(np.int64) + verdict.spares
+    verdict = solved.verdict
+    installed = solved.outcome.design.counts[verdict.equipped].astype(np.int64) + verdict.spares
+    return equipped_lines(
+        problem.cases,
+        problem.sites,
+        verdict.equipped,
+        installed,
+        verdict.spares,
+        verdict.device_loading,
+        solved.aim,
+    )
+
+
+def equipped_lines(
+    cases: Cases,
+    sites: Sites,
+    equipped: np.ndarray,
+    installed: np.ndarray,
+    spares: np.ndarray,
+    device_loading: np.ndarray,
+    aim: Aim,
+) -> pd.DataFrame:
+    """What the modules of each equipped line weigh, cost and need."""
+    grid, hardware, lines = cases.grid, sites.hardware, sites.lines[equipped].rename("line")
+    attached, positions = sites.attach(equipped, installed, 0 * installed) if len(equipped) else (None, None)
+    records = sites.module[:0] if attached is None else attached.records[positions]
     length_km = np.where(sites.has_length, sites.length_km, np.nan)[equipped]
     on_conductor = installed / sites.parallel[equipped]
     spans = np.array([hardware.spans(km) if km > 0 else np.nan for km in length_km])
@@ -34,18 +57,18 @@ def line_table(problem: Problem, solved: Solved) -> pd.DataFrame:
     columns = {
         "name": grid.net.line["name"].loc[lines].to_numpy(),
         "modules_per_phase": installed,
-        "spares": verdict.spares,
+        "spares": spares,
         "max_modules": sites.room()[equipped],
         "length_km": length_km,
         "modules_per_km": on_conductor / length_km,
         "modules_per_span": np.ceil(on_conductor / spans),
         "module_kg": module_kg,
         "span_kg": np.ceil(on_conductor / spans) * module_kg,
-        "vm_series_max_pu": verdict.records["max_series"],
-        "max_loading_percent": verdict.device_loading,
-        "sn_shunt_mva": verdict.records["sn_shunt"],
+        "vm_series_max_pu": records["max_series"],
+        "max_loading_percent": device_loading,
+        "sn_shunt_mva": records["sn_shunt"],
         "third_harmonic_path": paths.to_numpy(),
-        "cost": solved.aim.cost(installed),
+        "cost": aim.cost(installed),
     }
     return pd.DataFrame(columns, index=lines)
 
@@ -172,30 +195,32 @@ def benefit(problem: Problem, solved: Solved, targets: reasons.Overloads) -> dic
     }
 
 
-def add_notes(notes: Notes, problem: Problem, solved: Solved, lines: pd.DataFrame) -> None:
-    """What the user should know about this plan."""
-    cases, outcome = problem.cases, solved.outcome
-    notes.about_sites(cases.grid.net.line, problem.sites, solved.verdict.equipped, lines.third_harmonic_path)
-    limits = solved.overloads.limits
+def add_hardware_notes(
+    notes: Notes,
+    cases: Cases,
+    sites: Sites,
+    equipped: np.ndarray,
+    lines: pd.DataFrame,
+    limits: reasons.Limits,
+) -> None:
+    notes.about_sites(cases.grid.net.line, sites, equipped, lines.third_harmonic_path)
     notes.about(
         lines.index[lines.max_loading_percent > max(100, limits.intact_percent, limits.outage_percent) + 0.5],
         "The modules on {} carry more than their rated current in some case. Raise module_i_a, or have them "
         "bypassed then.",
         grave=True,
     )
-    before, after, band = problem.overloads.peaks, solved.verdict.peaks, cases.meters.band
-    lowered = after.vm_min < np.minimum(band[:, 0], before.vm_min) - _NOTICED_PU
-    raised = after.vm_max > np.maximum(band[:, 1], before.vm_max) + _NOTICED_PU
-    node = cases.grid.node_of_bus
-    notes.about(
-        node.index[np.append(lowered | raised, False)[node.to_numpy()]]
-        if not cases.meters.holds_band
-        else (),
-        "The plan takes the voltage of {} outside its band, or further outside. Give vm_band_pu to "
-        "prevent that.",
-        table="bus",
-        grave=True,
-    )
+
+
+def add_notes(notes: Notes, problem: Problem, solved: Solved, lines: pd.DataFrame) -> None:
+    """What the user should know about this plan."""
+    cases, outcome = problem.cases, solved.outcome
+    add_hardware_notes(notes, cases, problem.sites, solved.verdict.equipped, lines, solved.overloads.limits)
+    if not cases.meters.holds_band:
+        before, after = (
+            (peaks.vm_min, peaks.vm_max) for peaks in (problem.overloads.peaks, solved.verdict.peaks)
+        )
+        notes.about_voltages(cases, before, after, "Give vm_band_pu to prevent that.")
     if unsolved := int((~problem.overloads.solvable).sum()):
         notes.add(
             f"The load flow does not converge in {unsolved} of {cases.count} cases, for which the "

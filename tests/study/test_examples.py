@@ -91,6 +91,15 @@ def check_dpfc_case24_outages(table):
     assert len(table("placement/benefit_curve")) >= 2
 
 
+def check_dpfc_savings(table):
+    curve, steps = table("placement/benefit_curve"), table("placement/steps")
+    assert curve.net_savings_per_year.is_monotonic_increasing
+    assert curve.net_savings_per_year.iloc[-1] > 0
+    saved = 8760 * (steps.cost_before - steps.cost_after).mean()
+    assert curve.savings_per_year.iloc[-1] == pytest.approx(saved, rel=1e-3)
+    assert table("placement/unresolved").empty
+
+
 def check_siting(table):
     assert 0 < len(table("siting/devices")) < 90
     assert (table("siting/unresolved").limit == "overload").any()

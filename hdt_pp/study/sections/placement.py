@@ -5,6 +5,7 @@ from typing import Any
 from hdt_pp.checks import number
 from hdt_pp.grid.model import working_copy
 from hdt_pp.placement import DpfcHardware, assess_dpfc_line, place_dpfc
+from hdt_pp.placement.savings.plan import SavingsPlan
 from hdt_pp.planning.settings import listed
 from hdt_pp.study.keywords import keys_of, keywords, with_indices
 from hdt_pp.study.loading import Study
@@ -32,12 +33,16 @@ def prepare(study: Study) -> list[Job]:
 
 def _placement(study: Study, given: dict[str, Any], hardware: Any) -> Job:
     points = number(given.pop("curve_points", 0), f"{_PLACE}, curve_points", int, at_least=0, at_most=100)
+    by_table = given.pop("outages") if isinstance(given.get("outages"), dict) else None
     plain = {
         key: given.pop(key) for key in _ELEMENTS if given.get(key) == [] or word(given.get(key)) == "n_1"
     }
     given = with_indices(study.net, given, _PLACE, many=_ELEMENTS)
     given |= {key: value and "n-1" for key, value in plain.items()}
-    given.setdefault("vm_band_pu", study.file.run.vm_band_pu)
+    if by_table is not None:
+        given["outages"] = {table: "n-1" if word(lost) == "n_1" else lost for table, lost in by_table.items()}
+    if given.get("objective") != "savings":
+        given.setdefault("vm_band_pu", study.file.run.vm_band_pu)
     profiles, net = None if study.steps.is_snapshot else study.steps.profiles, working_copy(study.net)
     if profiles is None:
         net.pop("profiles", None)  # the study has turned them off, so the plan need not point to them
@@ -48,8 +53,11 @@ def _placement(study: Study, given: dict[str, Any], hardware: Any) -> Job:
             curve = {"benefit_curve": plan.benefit_curve(points)} if points else {}
         summary = plan.summary().rename("value").rename_axis("quantity")
         loadings = named(study, plan.loadings)
-        tables = {"summary": summary, "lines": plan.lines, "loadings": loadings, **curve}
-        tables |= {"unresolved": named(study, plan.unresolved), "set_points": plan.set_points}
+        tables = {"summary": summary} | {name: named(study, rows) for name, rows in plan.tables.items()}
+        tables |= {"lines": plan.lines, "set_points": plan.set_points, **curve}
+        if isinstance(plan, SavingsPlan):
+            dispatch = plan.dispatch.set_axis([f"{table} {index}" for table, index in plan.dispatch], axis=1)
+            tables |= {"steps": plan.steps, "dispatch": dispatch}
         shown = [summary, plan.lines[["name", "modules_per_phase", "spares"]], loadings, *curve.values()]
         return [
             SectionResult("DPFC placement", "placement", {"placement": plan}, tables, shown, list(plan.notes))
