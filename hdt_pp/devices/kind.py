@@ -39,6 +39,7 @@ class Kind:
     prices: Mapping[str, float] = field(default_factory=dict)  # placeholders, by their key in `prices`
     # Of a net and a row: how many of each price it takes. Without it, the cost is unknown.
     quantities: Callable[[pandapowerNet, Mapping[str, Any]], dict[str, float]] | None = None
+    extensible: tuple[str, ...] = ()  # the prices of what can be added to a device that stays
     symbol: str = "circle-open"  # Plotly's, on the map
     drawn_between: tuple[str, str] = ("from_bus", "to_bus")  # columns of a host branch
     # For a kind that brings its own host: the host's cells from its row, and how to put one ahead of loads.

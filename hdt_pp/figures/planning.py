@@ -62,7 +62,7 @@ def yearly_costs(comparison: Any) -> Spec:
     ranking, runs, labels, remark = _best(comparison, MOST_BARS)
     within = ranking.within_limits_percent.to_numpy(dtype=float)
     texts = [
-        f"{cost:,.0f}"
+        ("cost unknown" if np.isnan(cost) else f"{cost:,.0f}")
         + ("" if share == 100 else ", breaks a limit" if share == 0 else f", within limits in {share:.3g} %")
         for cost, share in zip(ranking.yearly_cost, within, strict=True)
     ]
@@ -74,11 +74,12 @@ def yearly_costs(comparison: Any) -> Spec:
         bars = _bars([own[column].mean() for own in runs], name, colour)
         bars["marker"]["opacity"] = np.where(within == 100, 1.0, 0.35).tolist()
         data.append(bars)
-    totals = _dots(ranking.yearly_cost, "", GREY, showlegend=False, hoverinfo="skip")
+    ends = ranking.yearly_cost.fillna(pd.Series([own.yearly_loss_cost.mean() for own in runs], ranking.index))
+    totals = _dots(ends, "", GREY, showlegend=False, hoverinfo="skip")
     data.append(
         totals | {"mode": "text", "text": [f" {text}" for text in texts], "textposition": "middle right"}
     )
-    money = {"title": {"text": "Cost a year"}, "range": [0, 1.45 * float(ranking.yearly_cost.max()) or 1]}
+    money = {"title": {"text": "Cost a year"}, "range": [0, 1.45 * float(ends.max()) or 1]}
     return {
         "data": data,
         "layout": _rows_layout(f"Yearly cost{remark}", labels, barmode="stack", xaxis=money),

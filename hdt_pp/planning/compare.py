@@ -16,7 +16,7 @@ from hdt_pp.planning.answer import counted
 from hdt_pp.planning.assessment import cost
 from hdt_pp.planning.assessment.run import FIGURES, Assessment, assess
 from hdt_pp.planning.assessment.thermal import Thermal
-from hdt_pp.planning.comparison import RANKING_FIGURES, Comparison
+from hdt_pp.planning.comparison import RANKING_FIGURES, Comparison, idle_tap_changers
 from hdt_pp.planning.scenarios.batch import Batch, build_case, refuse_bad_edits, warn_of_failures
 from hdt_pp.planning.scenarios.case import Base
 from hdt_pp.planning.scenarios.variants import Variant, Variants
@@ -102,9 +102,11 @@ def compare(
         try:
             with recorded_warnings(HdtWarning) as own.notes:
                 case = build_case(base, variants.common, variant, seed)
-                own.equipment = cost.priced(case.additions(), case.investment, price_list)
+                items = case.additions()
+                own.equipment = cost.priced(items, case.investment, price_list)
                 own.connected = case.connected
-                return Assessment(case.year(keep_times=bool(handoffs)), *settings, handoffs)
+                storage = tuple(int(item.element) for item in items if item.table == "storage")
+                return Assessment(case.year(keep_times=bool(handoffs)), *settings, handoffs, storage)
         except Exception as error:
             return Failure.of(error)
 
@@ -141,9 +143,9 @@ def _figures(built: list[_Built], outcomes: list[Any], prices: cost.PriceList) -
             rows.append({"status": "failed", "error": outcome.message})
             continue
         figures = outcome.values
-        equipment = np.nansum([item["yearly_cost"] for item in own.equipment])
+        equipment = sum(item["yearly_cost"] for item in own.equipment)
         losses = prices["loss_per_mwh"] * figures["loss_mwh"] * HOURS_PER_YEAR / figures["hours"]
-        investment = np.nansum([item["investment"] for item in own.equipment])
+        investment = sum(item["investment"] for item in own.equipment)
         costs = dict(zip(_COSTS, (investment, equipment, losses, equipment + losses), strict=True))
         within = outcome.tables["violations"].empty
         rows.append({"status": "ok", "error": "", "within_limits": within, **costs, **figures})
@@ -189,6 +191,9 @@ def _notes(
     for scenario, items in unpriced.groupby("scenario", sort=False).item:
         kinds = ", ".join(items.unique())
         yield f"Scenario {scenario!r} adds {kinds}, for which there is no price. Give its investment."
+    for scenario, runs in table.groupby("scenario", sort=False):
+        if words := idle_tap_changers(details, runs.index):
+            yield f"In scenario {scenario!r}, {words}"
     dead = base.net.load.bus[base.net.load.in_service].isin(base.dead_buses)
     if dead.any():
         yield f"The net as it was given leaves {counted(dead.sum(), 'load')} without supply throughout."

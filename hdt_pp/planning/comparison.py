@@ -1,6 +1,6 @@
 """The result of `compare`: its tables, the ranking and the verdict."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,7 +10,7 @@ import pandas as pd
 
 from hdt_pp.planning.answer import PlanningResult, counted
 from hdt_pp.planning.scenarios.variants import in_text, labelled
-from hdt_pp.planning.year import in_words, severity
+from hdt_pp.planning.year import BALANCED, in_words, severity
 
 # How each figure of the ranking is taken over the draws.
 _OVER_DRAWS = {
@@ -24,10 +24,32 @@ _OVER_DRAWS = {
 RANKING_FIGURES = ("runs", "runs_failed", "within_limits_percent", *_OVER_DRAWS)
 _MOST_NAMED = 6
 _SAME_ENERGY = 0.005
+_UNKNOWN = "Some of its equipment has no price, so its cost is unknown."
 
 
 def _settings(row: Any, names: list[str]) -> dict[str, Any]:
     return {name: row[name] for name in names if pd.notna(row[name])}
+
+
+def idle_tap_changers(details: Mapping[str, pd.DataFrame], runs: pd.Index) -> str:
+    """A clause on the tap changers that these runs buy and hold in one position throughout, if any."""
+    if "taps" not in details:
+        return ""
+    taps, bought = (details[name][details[name].index.isin(runs)] for name in ("taps", "equipment"))
+    keys = ["table", "element"]
+    taps = taps[[*keys, "min_tap_pos", "max_tap_pos"]].merge(
+        bought.loc[bought["item"] == "tap_changer", keys].drop_duplicates()
+    )
+    span = taps.groupby(keys).agg({"min_tap_pos": "min", "max_tap_pos": "max"})
+    idle = span.min_tap_pos[span.min_tap_pos == span.max_tap_pos]
+    if idle.empty:
+        return ""
+    (table, element), position = next(iter(idle.items()))
+    more = f" (and {len(idle) - 1:,} more)" if len(idle) > 1 else ""
+    return (
+        f"the tap changer of {table} {element}{more} never moves from position {position:g}. A fixed tap of "
+        "that ratio does the same in these steps, so try the off-load taps first."
+    )
 
 
 @dataclass(eq=False, repr=False)
@@ -69,6 +91,8 @@ class Comparison(PlanningResult):
     def _ranking(self) -> pd.DataFrame:
         table, groups, keys = self.table, self._groups, ["scenario", *self._parameters]
         ranking = table.groupby(groups).agg(_OVER_DRAWS)
+        unpriced = (table.status == "ok") & table.investment.isna()
+        ranking.loc[unpriced.groupby(groups).any(), ["yearly_cost", "investment"]] = np.nan
         ranking.insert(0, "runs", groups.value_counts())
         ranking.insert(1, "runs_failed", (table.status == "failed").groupby(groups).sum())
         within = table.within_limits.fillna(False).astype(float).groupby(groups).mean()
@@ -88,7 +112,8 @@ class Comparison(PlanningResult):
     def ranking(self) -> pd.DataFrame:
         """A row for each alternative over its draws: most often within limits first, then cheapest.
 
-        Costs and energies are means, and the other figures the worst of the draws.
+        Costs and energies are means, and the other figures the worst of the draws. A cost that is unknown is
+        NaN, and ranks behind the known ones.
         """
         return self._ranking.reset_index(drop=True)
 
@@ -127,13 +152,17 @@ class Comparison(PlanningResult):
             yield "No scenario keeps all limits."
             rest = alternatives
         else:
-            yield (
-                f"{self._label(best, False)!r} is the cheapest scenario that keeps all limits{always}, at "
-                f"{best.yearly_cost:,.0f} a year with losses."
-            )
-            rest = alternatives[1:]
-            if self._details_of("equipment", best_runs).investment.isna().any():
-                yield "Some of its equipment has no price, and is not in that cost."
+            name, rest = repr(self._label(best, False)), alternatives[1:]
+            if pd.isna(best.yearly_cost):
+                yield f"{name} keeps all limits{always}. {_UNKNOWN}"
+            else:
+                rivals = any(row.within_limits_percent == 100 and pd.isna(row.yearly_cost) for row, _ in rest)
+                yield (
+                    f"{name} is the cheapest scenario{' of known cost' * rivals} that keeps all limits"
+                    f"{always}, at {best.yearly_cost:,.0f} a year with losses."
+                )
+            if words := idle_tap_changers(self._details, best_runs.index):
+                yield f"But {words}"
             if best.en50160_weeks_failed:
                 yield f"It still fails EN 50160 in {counted(best.en50160_weeks_failed, 'week')}."
             for column, energy in (("load_mwh", "load"), ("generation_mwh", "generation")):
@@ -143,7 +172,9 @@ class Comparison(PlanningResult):
                     yield f"It carries {most - own:,.4g} MWh less {energy} than another; that is not priced."
         for row, runs in rest[:_MOST_NAMED]:
             name = repr(self._label(row, False))
-            if row.within_limits_percent == 100:
+            if row.within_limits_percent == 100 and pd.isna(row.yearly_cost):
+                yield f"{name} keeps them too. {_UNKNOWN}"
+            elif row.within_limits_percent == 100:
                 yield f"{name} keeps them too, for {row.yearly_cost - best.yearly_cost:,.0f} a year more."
             else:
                 yield f"{name} {self._fault(row, runs)}."
@@ -159,6 +190,8 @@ class Comparison(PlanningResult):
         for condition, alternatives in by_condition.items():
             sentences = list(self._sentences(alternatives))
             lines += [f"With {condition}: {' '.join(sentences)}"] if condition else sentences
+        if any(note.startswith(BALANCED) for note in self.notes):
+            lines.append(BALANCED)
         if any("placeholder prices" in note for note in self.notes):
             lines.append("The costs rest on placeholder prices.")
         return "\n".join(lines)

@@ -7,6 +7,7 @@ import unicodedata
 from collections import defaultdict
 from typing import Any
 
+import networkx
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
@@ -20,6 +21,16 @@ def has_placeholder_length(line: pd.DataFrame) -> pd.Series:
     """Whether a length is the 1 km that stands for "unknown", as in cases converted from MATPOWER."""
     one_km = line.length_km == 1
     return one_km & ((one_km.mean() > 0.5) | (line.x_ohm_per_km.abs() > _LARGEST_REAL_OHM_PER_KM))
+
+
+def joined_buses(net: pandapowerNet, buses: Any) -> set[int]:
+    """These buses, and those that closed switches without impedance make one node with them."""
+    ties = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool) & ~(net.switch.z_ohm > 0)]
+    found = set(map(int, buses))
+    for node in networkx.connected_components(networkx.Graph(zip(ties.bus, ties.element, strict=True))):
+        if not found.isdisjoint(node):
+            found |= node
+    return found
 
 
 def folded(name: object) -> str:

@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandapower as pp
 import pandas as pd
+from pandapower import pandapowerNet
 
 from hdt_pp.errors import InputError
 from hdt_pp.grid.model import working_copy
 from hdt_pp.planning.scenarios import driven
-from hdt_pp.planning.scenarios.connections import create_units
+from hdt_pp.planning.scenarios.connections import create_units, voltage_dependent_buses
 from hdt_pp.planning.scenarios.store import RunResult
 from hdt_pp.planning.year import Year, extreme_steps
 from hdt_pp.timeseries import FactoredProfile, TimeSeriesResult
@@ -23,6 +25,7 @@ from hdt_pp.timeseries import FactoredProfile, TimeSeriesResult
 # Nothing, then every number of three digits from 0.1 kW to 99.9 GW.
 POWERS_MW = np.array([0.0, *(float(f"{digits}e{e}") for e in range(-6, 3) for digits in range(100, 1000))])
 POWERS_AT_ONCE = 21  # three rounds of these reach one of the powers above
+_STUB_MVA = 1e5  # the fault level of a stub at 1 kV: stiff, yet within the load flow's tolerance
 _BY_SHAPE = 8  # steps with the largest new power that are critical from the start
 
 
@@ -39,6 +42,20 @@ class Addition:
     critical: np.ndarray  # positions of the steps to begin with
 
 
+def _stubs(net: pandapowerNet, buses: Any) -> dict[int, int]:
+    """A new bus beside each of these that has a ZIP load, so that a unit there keeps a constant power."""
+    stubs = {}
+    if shared := voltage_dependent_buses(net).intersection(buses):
+        net["bus"], net["impedance"] = net.bus.copy(), net.impedance.copy()
+    for bus in sorted(shared):
+        row = net.bus.loc[bus]
+        stubs[bus] = int(pp.create_bus(net, row.vn_kv))
+        for key in {"min_vm_pu", "max_vm_pu"}.intersection(net.bus):
+            net.bus.at[stubs[bus], key] = row[key]
+        pp.create_impedance(net, bus, stubs[bus], 0.0, 1.0, _STUB_MVA * row.vn_kv**0.5)
+    return stubs
+
+
 class _Search:
     """Powers are named by their position in `self.powers`."""
 
@@ -46,7 +63,9 @@ class _Search:
         net = working_copy(job.year.net)
         net[job.table] = net[job.table].copy()
         shares = np.array(list(job.shares.values()))
-        self._units = create_units(net, job.table, list(job.shares), shares, job.q_share, "new")
+        self.stubs = _stubs(net, job.shares)
+        buses = [self.stubs.get(bus, bus) for bus in job.shares]
+        self._units = create_units(net, job.table, buses, shares, job.q_share, "new")
         self._key = job.table, "scaling"
         self._year = dataclasses.replace(job.year, net=net)
         self.shape = np.ones(job.year.steps) if job.shape is None else job.shape
@@ -92,9 +111,11 @@ class _Search:
         return passing
 
 
-def _binding(year: Year, result: TimeSeriesResult, steps: np.ndarray | None = None) -> dict[str, Any]:
-    """The gravest violation of this run, and its step in the whole year."""
-    violation = year.violations(result).iloc[:1]
+def _binding(
+    year: Year, result: TimeSeriesResult, violations: pd.DataFrame, steps: np.ndarray | None = None
+) -> dict[str, Any]:
+    """The first of these violations, and its step in the whole year."""
+    violation = violations.iloc[:1]
     step = year.worst_steps(result, violation)[0]
     limit, table, element, value = violation.iloc[0, :4]
     return {
@@ -115,15 +136,21 @@ def survey(job: tuple[Year, np.ndarray | None]) -> RunResult:
     if shape is not None and len(shape) != year.steps:
         raise InputError(f"The scenario has {year.steps} steps, and the shape {len(shape)}. Make them equal.")
     result = year.run()
-    if len(year.violations(result)):
-        return RunResult({"capacity_mw": 0.0, **_binding(year, result), "violated_already": True})
+    violations, notes = year.violations(result), year.caveats()
+    outages = (violations.limit == "unsupplied") & (violations.steps < result.converged.sum())
+    if outages.any():
+        bus = violations.element[outages].iloc[0]
+        notes.append(f"Customers, as at bus {bus}, have no supply in some steps. That limits no capacity.")
+    if not outages.all():
+        binding = _binding(year, result, violations[~outages])
+        return RunResult({"capacity_mw": 0.0, **binding, "violated_already": True}, notes=notes)
     critical = [extreme_steps(result.steps)]
     if shape is not None:
         critical += [extreme_steps(result.steps, shape >= share * shape.max(), 1) for share in (0.6, 0.9)]
         critical.append(np.argsort(-shape, kind="stable")[:_BY_SHAPE])
     dead = pd.DataFrame({"bus": result.buses.index[result.buses.vm_min_pu.isna()]})
     return RunResult(
-        {}, {"critical": pd.DataFrame({"step": np.unique(np.concatenate(critical))}), "dead": dead}
+        {}, {"critical": pd.DataFrame({"step": np.unique(np.concatenate(critical))}), "dead": dead}, notes
     )
 
 
@@ -144,8 +171,13 @@ def find_capacity(job: Addition) -> RunResult:
         critical = np.unique(np.concatenate([critical, spread, extreme_steps(result.steps, violated, 3)]))
         power = search.highest_passing(critical, power)
 
-    found = {"capacity_mw": float(search.powers[power]), "violated_already": False}
+    found: dict[str, Any] = {"capacity_mw": float(search.powers[power]), "violated_already": False}
     if power + 1 == len(search.powers):
         return RunResult(found | {"limit": "max_mw"})
     beyond = search.year_at(power + 1, critical)
-    return RunResult(found | _binding(beyond, beyond.run(), critical))
+    result = beyond.run()
+    found |= _binding(beyond, result, beyond.violations(result, with_supply=False), critical)
+    for bus, stub in search.stubs.items():
+        if (found["table"], found["element"]) == ("bus", stub):
+            found["element"] = bus
+    return RunResult(found)

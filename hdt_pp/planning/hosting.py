@@ -14,7 +14,7 @@ from hdt_pp.checks import choice, number
 from hdt_pp.devices import read_devices
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.planning.answer import PlanningResult, counted
-from hdt_pp.planning.elements import Elements
+from hdt_pp.planning.elements import Elements, joined_buses
 from hdt_pp.planning.headroom import Addition, find_capacity, survey
 from hdt_pp.planning.scenarios import connections
 from hdt_pp.planning.scenarios.batch import Batch, build_case, refuse_bad_edits, warn_of_failures
@@ -97,7 +97,8 @@ def _sites(base: Base, per: str, buses: Any) -> list[dict[int, float]]:
     elif per == "feeder":
         weights = dict.fromkeys(connections.customer_buses(net, base.dead_buses), 1.0)
     else:
-        sources = net.ext_grid.bus[net.ext_grid.in_service].tolist()
+        slacks = net.gen.bus[net.gen.in_service.astype(bool) & net.gen.slack.astype(bool)]
+        sources = joined_buses(net, [*net.ext_grid.bus[net.ext_grid.in_service], *slacks])
         weights = dict.fromkeys(net.bus.index.difference([*base.dead_buses, *sources]).tolist(), 1.0)
     for bus in set(weights).intersection(base.dead_buses):
         raise InputError(f"buses: bus {bus} has no supply. Leave it out.")
@@ -146,7 +147,7 @@ def hosting_capacity(
         profiles: As for `run_timeseries`.
         kind: "generation" or "load".
         per: "bus" tries each bus alone. "feeder" spreads the power over all the buses at once.
-        buses: None: per bus all but the external grids', for the feeder those with a load. For the feeder, a
+        buses: None: per bus all but the slacks' nodes, for the feeder those with a load. For the feeder, a
             Series by bus gives their weights.
         shape: The new power in each step as a share of its rating, or the name of a shape of the profiles.
             Without shape and like it is full power in every step.

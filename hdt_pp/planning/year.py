@@ -16,17 +16,19 @@ from hdt_pp._workers import threads_per_task
 from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.timeseries import FactoredProfile, TimeSeriesResult, run_timeseries
 from hdt_pp.timeseries.arguments import device_state
-from hdt_pp.timeseries.sources import Given
+from hdt_pp.timeseries.sources import Given, as_factored
 
 VIOLATION_COLUMNS = ["limit", "table", "element", "value", "allowed", "steps"]
 # A series converter carries its host's current whatever its rating. A shunt converter stops at 100 %.
 SERIES_DEVICES = [name for name, table in DEVICE_TABLES.items() if table.host != "bus"]
 DEVICE_OVERLOAD_PERCENT = 100.01
 CUSTOMERS = ("load", "sgen", "gen", "storage", "motor", "asymmetric_load", "asymmetric_sgen")
+BALANCED = "The runs are balanced, and this net is not: a single phase may break a limit unseen."
 _PHRASES = {
     "voltage_low": "{name} falls to {value:.4f} pu",
     "voltage_high": "{name} rises to {value:.4f} pu",
     "overload": "{name} is loaded to {value:.2f} %",
+    "energy": "{name} would need {value:.0f} % of its capacity",
     "unsupplied": "{name} has no supply",
     "no_solution": "the load flow has no solution",
 }
@@ -61,6 +63,28 @@ class Year:
     def has_memory(self) -> bool:
         """Whether a step depends on those before it, through a controller or stored energy."""
         return bool(self.net.controller.in_service.any() or device_state(read_devices(self.net)))
+
+    def cells(self, table: str, column: str, elements: Any) -> pd.DataFrame:
+        """Steps by element: what a profile gives, or else the net."""
+        given = self.net[table].reindex(index=elements, columns=[column]).to_numpy(dtype=float).T
+        cells = pd.DataFrame(np.repeat(given, self.steps, axis=0), columns=elements)
+        if (table, column) in self.profiles:
+            profile = as_factored(self.profiles[table, column])
+            shape_of = profile.shape_of[profile.shape_of.index.isin(cells.columns)]
+            cells[shape_of.index] = dataclasses.replace(profile, shape_of=shape_of).to_frame().to_numpy(float)
+        return cells
+
+    def caveats(self) -> list[str]:
+        """What these runs cannot show of this net."""
+        sources = self.net.ext_grid
+        uneven = self.cells("ext_grid", "vm_negative_pu", sources.index).fillna(0).any(axis=None)
+        for table in ("asymmetric_load", "asymmetric_sgen"):
+            if len(elements := self.net[table].index):
+                active = self.cells(table, "in_service", elements) * self.cells(table, "scaling", elements)
+                for power in ("p_{}_mw", "q_{}_mvar"):
+                    a, b, c = (active * self.cells(table, power.format(phase), elements) for phase in "abc")
+                    uneven |= not (np.allclose(a, b, atol=1e-12) and np.allclose(a, c, atol=1e-12))
+        return [f"{BALANCED} Check the answer with run_timeseries(three_phase=True)."] if uneven else []
 
     def at(self, positions: Any) -> "Year":
         """These steps alone, in this order. They may repeat."""
@@ -99,23 +123,49 @@ class Year:
             violated = violated | overloaded.to_numpy().any(axis=1)
         return violated
 
-    def _cut_off(self, result: TimeSeriesResult) -> pd.Index:
-        """The buses of customers who have lost their supply."""
-        dead = result.buses.index[result.buses.vm_min_pu.isna()].difference(self.dead_buses)
-        if not len(dead) or not result.converged.any():
-            return dead[:0]
-        tables = [self.net[table] for table in CUSTOMERS]
-        return dead[dead.isin(np.concatenate([rows.bus[rows.in_service.astype(bool)] for rows in tables]))]
+    def _customers(self, buses: pd.Index) -> dict[str, pd.Series]:
+        """By table, the bus of each customer at one of these buses."""
+        tables = {table: self.net[table].bus for table in CUSTOMERS if len(self.net[table])}
+        return {table: bus[bus.isin(buses)] for table, bus in tables.items()}
 
-    def violations(self, result: TimeSeriesResult) -> pd.DataFrame:
+    def _without_voltage(self, result: TimeSeriesResult) -> pd.DataFrame:
+        """By solved step, for the buses that have no supply in some of them."""
+        solved = np.flatnonzero(result.converged)
+        never = result.buses.vm_min_pu.isna()
+        dead = pd.DataFrame(True, solved, never.index[never])
+        counted = (never & self.net.bus.in_service.astype(bool)).sum()
+        if result.steps.buses_unsupplied.max() > counted or ("bus", "in_service") in self.profiles:
+            buses = np.unique(np.concatenate([dead.columns, *self._customers(never.index).values()]))
+            key = "res_bus", "vm_pu"
+            dead = self.run([(*key, buses.tolist())])[key].isna().iloc[solved].set_axis(solved)
+        return dead.loc[:, dead.any()]
+
+    def _cut_off(self, result: TimeSeriesResult) -> dict[int, int]:
+        """Bus -> the steps in which a customer there has lost the supply."""
+        if not result.converged.any():
+            return {}
+        dead = self._without_voltage(result)
+        dead = dead[dead.columns.difference(self.dead_buses)]
+        if dead.empty:
+            return {}
+        served = pd.DataFrame(False, dead.index, dead.columns)
+        for table, buses in self._customers(dead.columns).items():
+            in_service = self.cells(table, "in_service", buses.index).loc[dead.index]
+            for element, bus in buses.items():
+                served[bus] |= in_service[element] != 0
+        steps = (dead & served).sum()
+        return steps[steps > 0].to_dict()
+
+    def violations(self, result: TimeSeriesResult, with_supply: bool = True) -> pd.DataFrame:
         """A row for each limit that an element breaks, the gravest first."""
         buses, branches = result.buses, result.branches
         rows: list[tuple] = []
         if failed := int((~result.converged).sum()):
             rows.append(("no_solution", None, None, np.nan, np.nan, failed))
-        rows += [
-            ("unsupplied", "bus", bus, np.nan, np.nan, len(result.steps)) for bus in self._cut_off(result)
-        ]
+        if with_supply:
+            rows += [
+                ("unsupplied", "bus", bus, np.nan, np.nan, n) for bus, n in self._cut_off(result).items()
+            ]
         graded: list[tuple] = []
         for limit, columns in (
             ("voltage_low", ["vm_min_pu", "min_vm_pu", "steps_below"]),

@@ -12,6 +12,8 @@ from hdt_pp.devices.columns import Column
 MEAN_MINUTES = 10.0
 WEEK_MINUTES = 7 * 24 * 60
 LV_UP_TO_KV, MV_UP_TO_KV = 1.0, 36.0
+_SAME_NOMINAL = 0.005  # 400 V between phases and 230 V to neutral name one system
+_SAME_LEVEL = 0.15  # a bus that is further from the nominal voltage, such as 690 V, is of another system
 SLACK_PU = 1e-9  # a device that holds a voltage exactly on a limit does not break it
 
 _Share = Annotated[float, Column("Share of a week's means that must be inside.", above=0, at_most=100)]
@@ -31,12 +33,23 @@ class En50160:
     mv_share_percent: _Share = 99.0
     mv_lowest_pu: _Low = 0.85
     mv_highest_pu: _High = 1.15
+    lv_nominal_v: Annotated[float, Column("To neutral. 0: each bus's vn_kv.", at_least=0, at_most=1000)] = (
+        230.0
+    )
+
+    def on_nominal(self, vn_kv: pd.Series) -> pd.Series:
+        """By bus, what turns per unit of its vn_kv into per unit of the standard's nominal voltage."""
+        ratio = vn_kv * (1000 / math.sqrt(3)) / (self.lv_nominal_v or math.inf)
+        return ratio.where(
+            (ratio - 1).abs().between(_SAME_NOMINAL, _SAME_LEVEL) & (vn_kv <= LV_UP_TO_KV), 1.0
+        )
 
     def at_risk(self, vn_kv: pd.Series, vm_min_pu: pd.Series, vm_max_pu: pd.Series) -> pd.Index:
         """The LV and MV buses that cross any of the limits at some time. All others comply."""
         low = max(self.min_vm_pu, self.lv_lowest_pu, self.mv_lowest_pu)
         high = min(self.max_vm_pu, self.lv_highest_pu, self.mv_highest_pu)
-        return vn_kv.index[(vn_kv <= MV_UP_TO_KV) & ((vm_min_pu < low) | (vm_max_pu > high))]
+        ratio = self.on_nominal(vn_kv)
+        return vn_kv.index[(vn_kv <= MV_UP_TO_KV) & ((vm_min_pu * ratio < low) | (vm_max_pu * ratio > high))]
 
 
 def ten_minute_means(vm_pu: np.ndarray, step_minutes: float) -> np.ndarray:
@@ -72,7 +85,9 @@ def assess_weeks(
     The days left over at the end are judged as the last seven days, since a share of fewer days would be
     another test. A week with a step that has no solution does not comply.
     """
-    means = ten_minute_means(vm_pu.to_numpy(), step_minutes)
+    means = (
+        ten_minute_means(vm_pu.to_numpy(), step_minutes) * limits.on_nominal(vn_kv[vm_pu.columns]).to_numpy()
+    )
     unsolved = _any_in_mean(~converged, step_minutes)
     mean_minutes = max(step_minutes, MEAN_MINUTES)
     per_week = max(round(WEEK_MINUTES / mean_minutes), 1)
@@ -103,7 +118,7 @@ def assess_weeks(
     return pd.DataFrame(rows).astype({"worst_bus": "Int64"})
 
 
-def caveats(steps: int, step_minutes: float, vn_kv: pd.Series) -> list[str]:
+def caveats(steps: int, step_minutes: float, vn_kv: pd.Series, limits: En50160) -> list[str]:
     """Where the run is not what the standard asks for."""
     notes = []
     if step_minutes > MEAN_MINUTES:
@@ -115,4 +130,9 @@ def caveats(steps: int, step_minutes: float, vn_kv: pd.Series) -> list[str]:
         notes.append("EN 50160 judges whole weeks, and this run is shorter. It is judged as if it were one.")
     if (vn_kv > MV_UP_TO_KV).all():
         notes.append(f"EN 50160 is applied up to {MV_UP_TO_KV:g} kV, and this net has no such bus.")
+    if len(other := vn_kv[limits.on_nominal(vn_kv) != 1]):
+        notes.append(
+            f"EN 50160 is judged on {limits.lv_nominal_v:g} V to neutral, also at the buses whose vn_kv is "
+            f"{other.iloc[0]:g}. The voltage band of within_limits stays on vn_kv."
+        )
     return notes

@@ -69,10 +69,81 @@ def test_curtailment_is_pointed_out():
     assert f"{0.5 * 0.055 * nets.shapes().sun.sum():.4g} MWh less generation" in verdict
 
 
-def test_equipment_without_a_price_is_pointed_out():
-    found = compare({"battery": lambda net: pp.create_storage(net, FARM, 0.001, 0.1)})
-    assert "Some of its equipment has no price" in found.verdict
+def battery(p_mw, max_e_mwh):
+    return lambda net: pp.create_storage(net, FARM, p_mw, max_e_mwh)
+
+
+def test_an_unknown_cost_never_ranks_as_cheapest():
+    found = compare({"battery": battery(0.001, 0.1), "HDT": {"hdt": {"trafo": 0}}})
+    assert found.ranking.scenario.tolist() == ["HDT", "battery"]
+    assert found.table.loc[0, ["investment", "yearly_cost"]].isna().all()
+    assert found.verdict.startswith("'HDT' is the cheapest scenario of known cost")
+    assert "'battery' keeps them too. Some of its equipment has no price" in found.verdict
     assert any("'battery' adds storage" in note for note in found.notes)
+    assert found.plot("cost").data[-1].text[1] == " cost unknown"
+    assert "cheapest" not in compare({"battery": battery(0.001, 0.1)}).verdict
+
+
+def test_a_new_battery_must_hold_what_it_takes_in():
+    found = compare({"small": [battery(0.001, 0.012), {"investment": 1}], "enough": battery(0.001, 0.024)})
+    assert found.table.within_limits.tolist() == [False, True]
+    assert "storage 0 would need 200 % of its capacity" in found.verdict
+
+
+def test_cutting_customers_off_in_some_steps_breaks_a_limit():
+    def off(*tables):
+        def edit(net, profiles):
+            for table, element in tables:
+                steps = pd.DataFrame({element: np.arange(24) >= 5}, nets.shapes().index)
+                profiles[table, "in_service"] = steps
+
+        return edit
+
+    scenarios = {"line": off(("line", 1)), "bus": off(("bus", FARM))}
+    found = compare(scenarios | {"nobody there": off(("line", 1), ("load", 1), ("sgen", 0))})
+    assert found.table.within_limits.tolist() == [False, False, True]
+    rows = found.tables["violations"][["limit", "element", "steps"]].to_numpy().tolist()
+    assert rows == [["unsupplied", FARM, 5]] * 2
+
+
+def test_a_tap_changer_that_never_moves_is_pointed_out():
+    net, high = nets.village(), {"set": {"table": "ext_grid", "vm_pu": 1.035}}
+    scenarios = {"on load": {"tap_changer": {"trafo": 0}}, "fixed": {"set": {"table": "trafo", "tap_pos": 1}}}
+    found = compare(scenarios, common=high)
+    assert found.table.vm_max_pu[0] == pytest.approx(found.table.vm_max_pu[1], abs=1e-7)
+    assert any("trafo 0 never moves from position 1" in note for note in found.notes)
+    del scenarios["fixed"]
+    assert "try the off-load taps first" in compare(scenarios, common=high).verdict
+    swinging = {("ext_grid", "vm_pu"): pd.DataFrame({0: [0.96, 1.04]})}
+    assert "never moves" not in repr(hp.compare(net, scenarios, swinging, step_minutes=10))
+
+
+@pytest.mark.parametrize(("others", "noted"), [(0.0, True), (0.004, False)])
+def test_unbalance_is_named_where_there_is_any(others, noted):
+    found = compare({"S": lambda net: pp.create_asymmetric_load(net, FARM, 0.004, others, others)})
+    assert ("The runs are balanced" in found.verdict) == noted
+
+
+def test_the_hot_spot_follows_the_current_whatever_the_loading_is_judged_on():
+    def seasonal(net, profiles):
+        profiles["trafo", "df"] = pd.DataFrame({0: [0.8, 1.2] * 12}, nets.shapes().index)
+
+    scenarios = {"plain": None, "derated": {"set": {"table": "trafo", "df": 0.5}}, "seasonal": seasonal}
+    spots = [
+        *compare(scenarios).table.hot_spot_max_c,
+        *compare({"S": None}, trafo_loading="power").table.hot_spot_max_c,
+    ]
+    assert spots == pytest.approx([spots[0]] * 4, abs=1e-6)
+
+
+def test_a_transformer_that_is_switched_off_cools():
+    net = nets.village()
+    net.load["p_mw"], net.sgen["p_mw"], net.load["bus"] = 0.08, 0.0, 1
+    lives = []
+    for key in (("trafo", "in_service"), ("load", "scaling")):
+        profiles = {key: pd.DataFrame({element: [1, 0, 0, 0] for element in net[key[0]].index})}
+        lives.append(hp.compare(net, {"S": None}, profiles, step_minutes=60).table.loss_of_life_percent[0])
+    assert lives[0] == pytest.approx(lives[1], rel=1e-3)
 
 
 def test_weeks_devices_and_notes(fixes):
@@ -115,8 +186,8 @@ def test_capf_heats_the_transformer():
     assert k * 0.25 == pytest.approx(
         (row.load_mwh + row.line_loss_mwh + row.capf_mwh) / 2, rel=5e-3
     )  # and a little Q
-    oil = 60 * ((0.8 + load_loss_kw * k**2) / (0.8 + load_loss_kw)) ** 0.8
-    assert row.hot_spot_max_c == pytest.approx(20 + oil + 27.6 * k**1.6)
+    oil = 55 * ((0.8 + load_loss_kw * k**2) / (0.8 + load_loss_kw)) ** 0.8
+    assert row.hot_spot_max_c == pytest.approx(20 + oil + 23 * k**1.6)
     assert table.capf_mwh[1] == 0
 
 

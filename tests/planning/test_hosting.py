@@ -171,3 +171,36 @@ def test_bad_input(options, message):
     net = nets.village()
     with pytest.raises(hp.InputError, match=message):
         hp.hosting_capacity(net, nets.profiles(net), **options)
+
+
+def test_a_bus_that_is_switched_to_the_source_is_not_searched():
+    net = nets.village()
+    net.ext_grid["bus"] = source = pp.create_bus(net, 20)
+    pp.create_switch(net, source, nets.MV, "b")
+    found = hp.hosting_capacity(net, few_steps(net), max_mw=0.001, workers=1)
+    assert found.table.bus.tolist() == [BUSBAR, MIDDLE, FARM, MILL]
+
+
+@pytest.mark.parametrize("kind", ["load", "generation"])
+def test_a_load_of_constant_impedance_leaves_the_capacity_that_the_same_shunt_leaves(kind):
+    rows = []
+    for as_shunt in (False, True):
+        net = nets.village()
+        net.load, net.sgen = net.load.drop(1), net.sgen.drop(0)
+        if as_shunt:
+            pp.create_shunt(net, FARM, 0.0, 0.01)
+        else:
+            pp.create_load(net, FARM, 0.01, const_z_p_percent=100, const_z_q_percent=100)
+        profiles = {("ext_grid", "vm_pu"): pd.DataFrame({0: [1.0]})}
+        found = hp.hosting_capacity(net, profiles, kind=kind, buses=FARM, workers=1)
+        rows.append(found.table.loc[0, ["capacity_mw", "limit", "element"]].tolist())
+    assert rows[0] == rows[1]
+    assert rows[0][2] == FARM
+
+
+def test_an_outage_in_the_profiles_is_named_and_limits_no_capacity():
+    net = nets.village()
+    profiles = few_steps(net) | {("line", "in_service"): pd.DataFrame({2: [0, 1, 1]})}
+    found, plain = (hp.hosting_capacity(net, one, buses=FARM) for one in (profiles, few_steps(net)))
+    assert found.table.capacity_mw[0] == plain.table.capacity_mw[0] > 0
+    assert any(f"at bus {MILL}, have no supply in some steps" in note for note in found.notes)

@@ -79,7 +79,23 @@ def test_the_means_are_those_of_minute_values(values, step_minutes):
 
 def test_long_steps_and_short_runs_are_pointed_out():
     lv = pd.Series([20, 0.4])
-    assert caveats(WEEK, 10, lv) == []
-    assert "15 minutes long" in caveats(WEEK, 15, lv)[0]
-    assert "shorter" in caveats(WEEK - 1, 10, lv)[0]
-    assert "no such bus" in caveats(WEEK, 10, pd.Series([110.0]))[0]
+    assert caveats(WEEK, 10, lv, En50160()) == []
+    assert "15 minutes long" in caveats(WEEK, 15, lv, En50160())[0]
+    assert "shorter" in caveats(WEEK - 1, 10, lv, En50160())[0]
+    assert "no such bus" in caveats(WEEK, 10, pd.Series([110.0]), En50160())[0]
+
+
+@pytest.mark.parametrize("vn_kv", [0.38, 0.415, 0.416, 0.433])
+@pytest.mark.parametrize(
+    ("volts", "complies"), [(206.9, False), (207.1, True), (252.9, True), (253.1, False)]
+)
+def test_the_lv_band_is_230_volts_plus_and_minus_a_tenth(vn_kv, volts, complies):
+    vm_pu, rated = volts * 3**0.5 / 1000 / vn_kv, pd.Series({4: vn_kv})
+    assert weeks([vm_pu] * WEEK, vn_kv).complies[0] == complies
+    assert len(En50160().at_risk(rated, *[pd.Series({4: vm_pu})] * 2)) == (not complies)
+    assert "230 V" in caveats(WEEK, 10, rated, En50160())[0]
+
+
+def test_other_systems_keep_their_own_nominal_voltage():
+    assert En50160().on_nominal(pd.Series([0.208, 0.23, 0.4, 0.48, 0.69, 20])).eq(1).all()
+    assert weeks([1.09] * WEEK, 0.416, lv_nominal_v=0).complies[0]

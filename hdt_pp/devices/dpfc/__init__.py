@@ -17,5 +17,6 @@ KIND = Kind(
     phase_law=phases.phase_law,
     prices={"dpfc_each": 200_000.0, "dpfc_per_module": 500.0},
     quantities=lambda net, row: {"dpfc_each": 1.0, "dpfc_per_module": 3 * row["modules_per_phase"]},
+    extensible=("dpfc_per_module",),
     symbol="hexagon-open",
 )

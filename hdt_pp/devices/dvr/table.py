@@ -155,3 +155,8 @@ def nameplates(net: pandapowerNet, rows: pd.DataFrame) -> dict[str, Any]:
         # A rectifier carries its rated power in the deepest dip, a charger at full voltage.
         "i_shunt": rating / np.where(rows.storage_mwh > 0, 1.0, 1.0 - rows.max_series_pu),
     }
+
+
+def quantities(net: pandapowerNet, row: Mapping[str, Any]) -> dict[str, float]:
+    """The price per MVA is on both converters' ratings together."""
+    return {"dvr_each": 1.0, "dvr_per_mva": 2 * row["max_series_pu"] * row["sn_mva"]}

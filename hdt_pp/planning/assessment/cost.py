@@ -3,6 +3,7 @@
 The equipment is found by comparing the edited net with the one before, so a function is priced like data.
 """
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, make_dataclass
 from typing import Annotated, Any, NamedTuple
@@ -13,8 +14,9 @@ from pandapower import pandapowerNet
 
 from hdt_pp.devices import DEVICE_TABLES, KINDS, read_devices
 from hdt_pp.devices.columns import Column
+from hdt_pp.errors import HdtWarning
 from hdt_pp.planning.elements import has_placeholder_length
-from hdt_pp.planning.scenarios.equipment import tap_controllers
+from hdt_pp.planning.scenarios.equipment import BYPASS, has_on_load_taps, tap_controllers
 from hdt_pp.planning.settings import read_settings
 from hdt_pp.quality.en50160 import LV_UP_TO_KV, MV_UP_TO_KV
 
@@ -26,14 +28,14 @@ _Years = Annotated[float, Column("Over which the investment is paid off.", at_le
 UNPRICED_TABLES: dict[str, list[str]] = {
     "trafo3w": ["sn_hv_mva", "sn_mv_mva", "sn_lv_mva", "vk_hv_percent", "vk_mv_percent", "vk_lv_percent"],
     "shunt": ["q_mvar", "max_step"],
-    "storage": ["max_e_mwh", "sn_mva", "p_mw"],
+    "storage": ["max_e_mwh", "sn_mva", "p_mw", "scaling"],
     "impedance": ["rft_pu", "xft_pu", "sn_mva"],
     "gen": ["sn_mva", "min_q_mvar", "max_q_mvar"],
     **{table: [] for table in ("ext_grid", "switch", "dcline", "svc", "ssc", "tcsc")},
 }
 COMPARED_TABLES = ("line", "trafo", *DEVICE_TABLES, *UNPRICED_TABLES)
 _LINE_BUILD = ["r_ohm_per_km", "x_ohm_per_km", "max_i_ka", "length_km"]
-_TRAFO_BUILD = ["sn_mva", "vk_percent", "vkr_percent", "pfe_kw"]
+_TRAFO_BUILD = ["sn_mva", "vk_percent", "vkr_percent", "pfe_kw", "vn_hv_kv", "vn_lv_kv"]
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,22 @@ def _devices(net: pandapowerNet) -> dict[tuple[str, int], dict[str, float]]:
     }
 
 
+def _added_to_device(kind: str, now: dict[str, float], before: dict[str, float]) -> dict[str, float]:
+    """Storage and modules are added to a device that stays. Any other larger rating takes a new one."""
+    grown = {key: now[key] - before[key] for key in now if now[key] > before[key] * (1 + 1e-9)}
+    if grown.keys() <= {"storage_per_mwh", *KINDS[kind].extensible}:
+        return grown
+    return now | {"storage_per_mwh": grown.get("storage_per_mwh", 0.0)}
+
+
+def _tap_range(row: pd.Series) -> np.ndarray:
+    """The number of steps, and the percent that they span."""
+    low, high, percent = row.reindex(["tap_min", "tap_max", "tap_step_percent"]).to_numpy(
+        float, na_value=np.nan
+    )
+    return (high - low) * np.array([1, abs(percent)])
+
+
 class Inventory:
     """The equipment of a net before a scenario. It is paid for already."""
 
@@ -135,17 +153,18 @@ class Inventory:
             if len(net.get(table, ())):
                 self._builds[table] = net[table].reindex(columns=columns).astype(float)
         self._devices = _devices(net)
-        self._tap_changers = set(tap_controllers(net))
+        self._controlled = set(tap_controllers(net))
+        self._trafos = {table: net[table].copy() for table in ("trafo", "trafo3w")}
 
     def additions(self, net: pandapowerNet, origins: Mapping[str, pd.Series]) -> list[Item]:
         """What `net` has beyond this inventory. `origins` gives, by table, each old row's earlier index."""
         items = []
         for (kind, index), quantities in _devices(net).items():
             before = self._devices.get((kind, origins[kind].get(index)))
-            if before is None or any(
-                amount > before.get(key, 0.0) * (1 + 1e-9) for key, amount in quantities.items()
-            ):
+            if before is None:
                 items.append(Item(kind, kind, index, quantities))
+            elif added := _added_to_device(kind, quantities, before):
+                items.append(Item(kind, kind, index, added))
         unmeasured = has_placeholder_length(net.line)
         for index, count in self._new_units(net, "line", origins["line"]):
             if unmeasured[index]:
@@ -155,14 +174,38 @@ class Inventory:
             level = "lv" if vn_kv <= LV_UP_TO_KV else "mv" if vn_kv <= MV_UP_TO_KV else "hv"
             km = count * net.line.length_km.at[index]
             items.append(Item("line", "line", index, {f"{level}_line_per_km": km}))
-        for index, count in self._new_units(net, "trafo", origins["trafo"]):
+        new_trafos = dict(self._new_units(net, "trafo", origins["trafo"]))
+        for index, count in new_trafos.items():
             items.append(Item("trafo", "trafo", index, _sized("trafo", count, net.trafo.sn_mva.at[index])))
         for table, index in tap_controllers(net):
-            if (table, origins[table].get(index)) not in self._tap_changers and index in net[table].index:
+            if index in net[table].index:
                 row = net[table].loc[index]
-                size = _sized("tap_changer", row.get("parallel", 1), row.get("sn_mva", row.get("sn_hv_mva")))
-                items.append(Item("tap_changer", table, index, size))
+                count = new_trafos.get(index, 0) if table == "trafo" else 0
+                if not self._had_tap_changer(table, origins[table].get(index), row, is_replaced=count > 0):
+                    count = row.get("parallel", 1)
+                if count:
+                    size = _sized("tap_changer", count, row.get("sn_mva", row.get("sn_hv_mva")))
+                    items.append(Item("tap_changer", table, index, size))
         return items + list(self._unpriced(net, origins))
+
+    def _had_tap_changer(self, table: str, origin: int | None, row: pd.Series, is_replaced: bool) -> bool:
+        """Whether this transformer had an on-load tap changer of at least its present range."""
+        if origin is None:
+            return False
+        before = self._trafos[table].loc[origin]
+        if (_tap_range(row) > _tap_range(before) * (1 + 1e-9)).any():
+            return False
+        if (table, origin) in self._controlled or has_on_load_taps(before):
+            return True
+        is_assumed = bool(before.vn_hv_kv > MV_UP_TO_KV and _tap_range(before)[0] > 0)
+        if is_assumed and not is_replaced:
+            warnings.warn(
+                f"The taps of transformers above {MV_UP_TO_KV:g} kV are assumed to move on load already, so "
+                "a controller for them costs nothing. If they do not, give the scenario an investment.",
+                HdtWarning,
+                stacklevel=2,
+            )
+        return is_assumed
 
     def _unpriced(self, net: pandapowerNet, origins: Mapping[str, pd.Series]) -> Iterator[Item]:
         dvrs = read_devices(net)["dvr"] if len(net.get("dvr", ())) else None
@@ -172,14 +215,18 @@ class Inventory:
             now = rows.loc[origin.index].reindex(columns=UNPRICED_TABLES[table]).to_numpy(dtype=float)
             kept = origin.index[np.isclose(now, before, rtol=1e-9, atol=0, equal_nan=True).all(axis=1)]
             filters = dvrs.impedance.tolist() if table == "impedance" and dvrs is not None else []
-            yield from (Item(table, table, index, {}) for index in rows.index.difference([*kept, *filters]))
+            bypasses = rows.index[rows["type"].isin([BYPASS])] if table == "switch" and "type" in rows else []
+            for index in rows.index.difference([*kept, *filters, *bypasses]):
+                yield Item(table, table, index, {})
 
     def _new_units(self, net: pandapowerNet, table: str, origin: pd.Series) -> Iterator[tuple[int, float]]:
         """Each row with how many of its parallel units are new: all of them where its data have changed."""
         rows, builds = net[table], self._builds[table]
         now = np.column_stack([rows[column].to_numpy(dtype=float) for column in builds])
         before = builds.reindex(origin.reindex(rows.index)).to_numpy()
-        same = np.isclose(now[:, :-1], before[:, :-1], rtol=1e-9, atol=0).all(axis=1)
+        equal = np.isclose(now, before, rtol=1e-9, atol=0, equal_nan=True)
+        equal |= (builds.columns == "max_i_ka") & (now < before)  # a line is derated, not replaced
+        same = equal[:, :-1].all(axis=1) & rows.index.isin(origin.index)
         count = np.where(same, now[:, -1] - before[:, -1], now[:, -1]) * rows.in_service.to_numpy(dtype=bool)
         return zip(rows.index[count > 0], count[count > 0], strict=True)
 

@@ -1,15 +1,16 @@
 """Solves one scenario's year and boils it down to a few figures and small tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hdt_pp.grid.model import working_copy
 from hdt_pp.planning.assessment.thermal import AGEING_COLUMNS, Thermal, assess_ageing
 from hdt_pp.planning.scenarios.equipment import hybrid_trafos, tap_controllers
 from hdt_pp.planning.scenarios.store import RunResult
-from hdt_pp.planning.year import Year
+from hdt_pp.planning.year import VIOLATION_COLUMNS, Year
 from hdt_pp.quality import en50160
 from hdt_pp.quality.en50160 import En50160
 from hdt_pp.timeseries import TimeSeriesResult
@@ -48,6 +49,7 @@ class Assessment:
     thermal: Thermal
     en50160: En50160
     handoffs: tuple[Any, ...] = ()
+    new_storage: tuple[int, ...] = ()  # the rows of net.storage that the scenario adds or changes
 
 
 def _weeks(job: Assessment, result: TimeSeriesResult) -> pd.DataFrame:
@@ -62,13 +64,55 @@ def _weeks(job: Assessment, result: TimeSeriesResult) -> pd.DataFrame:
     return en50160.assess_weeks(vm_pu, vn_kv, result.converged.to_numpy(), result.step_minutes, job.en50160)
 
 
+def _current_loading(job: Assessment, result: TimeSeriesResult) -> pd.DataFrame:
+    """The transformers' loading by current, also where the user has it judged by power."""
+    year, own = job.year, job.year.net.get("user_pf_options", {})
+    if "power" not in (year.options.get("trafo_loading"), own.get("trafo_loading")):
+        return result[TRAFO_LOADING]
+    net = working_copy(year.net)
+    net["user_pf_options"] = {**own, "trafo_loading": "current"}
+    by_current = replace(year, net=net, options={**year.options, "trafo_loading": "current"})
+    return by_current.run([TRAFO_LOADING], handoffs=job.handoffs)[TRAFO_LOADING]
+
+
 def _transformers(job: Assessment, result: TimeSeriesResult) -> pd.DataFrame:
-    net = job.year.net
-    hybrid = hybrid_trafos(net)
-    loading = result[TRAFO_LOADING] if len(net.trafo) else pd.DataFrame(index=result.steps.index)
-    table = assess_ageing(net.trafo[net.trafo.in_service], loading, hybrid, result.step_minutes, job.thermal)
-    table.insert(0, "max_loading_percent", [np.nanmax(loading[trafo]) for trafo in table.index])
+    year, trafos = job.year, job.year.net.trafo
+    loading = pd.DataFrame(index=result.steps.index)
+    if len(trafos):
+        trafos = trafos[year.cells("trafo", "in_service", trafos.index).any().to_numpy()]
+        trafos = trafos[result[TRAFO_LOADING][trafos.index].notna().any().to_numpy()]
+        # pandapower's loading is on the derated current, but the heat follows the rated one.
+        loading = (
+            _current_loading(job, result)[trafos.index] * year.cells("trafo", "df", trafos.index).to_numpy()
+        )
+        loading = loading.mask(loading.isna() & result.converged.to_numpy()[:, None], 0.0)  # switched off
+    table = assess_ageing(trafos, loading, hybrid_trafos(year.net), result.step_minutes, job.thermal)
+    table.insert(0, "max_loading_percent", [result[TRAFO_LOADING][trafo].max() for trafo in table.index])
     return table.rename_axis("trafo").reset_index()
+
+
+def _tap_changers(year: Year, result: TimeSeriesResult) -> pd.DataFrame:
+    rows = []
+    for table, element in tap_controllers(year.net):
+        tap_pos = result[table, "tap_pos"][element].dropna()
+        rows.append((table, element, tap_pos.min(), tap_pos.max(), tap_pos.diff().abs().sum()))
+    return pd.DataFrame(rows, columns=["table", "element", "min_tap_pos", "max_tap_pos", "operations"])
+
+
+def _overfull(job: Assessment) -> pd.DataFrame:
+    """The new storage that cannot follow its power, whatever it holds at first. pandapower lets it."""
+    year, rows = job.year, []
+    for element in job.new_storage:
+        factors = [
+            year.cells("storage", name, [element])[element] for name in ("p_mw", "scaling", "in_service")
+        ]
+        held_mwh = np.append(0.0, np.cumsum(np.prod(factors, axis=0))) * year.step_minutes / 60
+        row = year.net.storage.loc[element]
+        capacity_mwh = max(row.max_e_mwh - np.nan_to_num(row.min_e_mwh), 1e-9)
+        if (percent := 100 * np.ptp(held_mwh) / capacity_mwh) > 100 + 1e-6:
+            swing = np.fmax.accumulate(held_mwh) - np.fmin.accumulate(held_mwh)
+            rows.append(("energy", "storage", element, percent, 100.0, (swing > capacity_mwh).sum()))
+    return pd.DataFrame(rows, columns=VIOLATION_COLUMNS)
 
 
 def _durations(steps: pd.DataFrame) -> pd.DataFrame:
@@ -92,14 +136,16 @@ def assess(job: Assessment) -> RunResult:
     result = year.run([*record, *taps], handoffs=job.handoffs)
 
     summary, violations = result.summary(), year.violations(result)
+    if len(overfull := _overfull(job)):
+        violations = pd.concat([violations, overfull.astype(violations.dtypes)], ignore_index=True)
     weeks, transformers = _weeks(job, result), _transformers(job, result)
-    moves = [result[table, "tap_pos"].dropna().diff().abs().sum().sum() for table in {tap[0] for tap in taps}]
+    changers = _tap_changers(year, result)
     figures = {
         **{name: summary[name] for name in _FROM_SUMMARY},
         "buses_cut_off": (violations.limit == "unsupplied").sum(),
         "en50160_weeks": len(weeks),
         "en50160_weeks_failed": (~weeks.complies).sum(),
-        "tap_operations": round(sum(moves)),
+        "tap_operations": round(changers.operations.sum()),
         **{name: transformers[name].max() for name in AGEING_COLUMNS[:3]},
         "hours": year.steps * year.step_minutes / 60,
     }
@@ -109,10 +155,13 @@ def assess(job: Assessment) -> RunResult:
         "transformers": transformers,
         "durations": _durations(result.steps),
     }
+    if len(changers):
+        tables["taps"] = changers
     if result.handoffs is not None:
         texts = result.handoffs.select_dtypes(object).columns
         tables["handoffs"] = result.handoffs.astype(dict.fromkeys(texts, "string")).reset_index(drop=True)
-    notes = [*result.notes, *en50160.caveats(year.steps, year.step_minutes, net.bus.vn_kv)]
+    notes = [*result.notes, *year.caveats()]
+    notes += en50160.caveats(year.steps, year.step_minutes, net.bus.vn_kv, job.en50160)
     if net.trafo3w.in_service.any():
         notes.append("Hot spot and loss of life leave out the three-winding transformers.")
     return RunResult({name: float(value) for name, value in figures.items()}, tables, notes)

@@ -31,11 +31,12 @@ class Cooling(NamedTuple):
     hot_spot_gradient_k: float  # hot-spot factor times the winding's gradient over the oil
 
 
-# As in Alliander's transformer-thermal-model, an open implementation of the standard.
+# As two open implementations of the standard quote them (docs/assessment.md). The rises of each set add up
+# to 78 K, at which normal paper ages at the rate 1 in air of 20 degrees Celsius.
 COOLING = {
-    "distribution": Cooling(0.8, 1.6, 1.0, 1.0, 2.0, 180.0, 4.0, 60.0, 1.2 * 23.0),
-    "onan": Cooling(0.8, 1.3, 0.5, 2.0, 2.0, 210.0, 10.0, 60.0, 1.3 * 17.0),
-    "onaf": Cooling(0.8, 1.3, 0.5, 2.0, 2.0, 150.0, 7.0, 60.0, 1.3 * 17.0),
+    "distribution": Cooling(0.8, 1.6, 1.0, 1.0, 2.0, 180.0, 4.0, 55.0, 23.0),
+    "onan": Cooling(0.8, 1.3, 0.5, 2.0, 2.0, 210.0, 10.0, 52.0, 26.0),
+    "onaf": Cooling(0.8, 1.3, 0.5, 2.0, 2.0, 150.0, 7.0, 52.0, 26.0),
 }
 
 
@@ -178,9 +179,9 @@ def assess_ageing(
 ) -> pd.DataFrame:
     """By transformer: the highest hot spot, and the share of its life that the run has used.
 
-    `loading_percent` is steps by transformer, and is the winding's own, so it holds the power that an HDT
-    circulates. `filtered` lists the transformers with an HDT. A step without a solution keeps the load
-    of the step before.
+    `loading_percent` is steps by transformer: the winding's own current, which holds what an HDT circulates,
+    over its rated current without derating. `filtered` lists the transformers with an HDT. A step without a
+    solution keeps the load of the step before.
     """
     thermal.check_steps(len(loading_percent))
     rows = {}
@@ -188,8 +189,7 @@ def assess_ageing(
         loading = loading_percent[trafo.Index]
         if loading.isna().all():
             continue
-        # pandapower's loading is on the derated current, but the heat follows the rated one.
-        load_pu = loading.ffill().bfill().to_numpy(dtype=float) * (trafo.df / 100)
+        load_pu = loading.ffill().bfill().to_numpy(dtype=float) / 100
         left = 1 - thermal.hdt_filtering if trafo.Index in filtered else 1.0
         harmonics = {order: share * left for order, share in thermal.harmonics.items()}
         load_loss_kw = 10 * trafo.vkr_percent * trafo.sn_mva

@@ -159,6 +159,7 @@ class Case:
     def _settle(self, given: Given | None, profiles: Given) -> None:
         """Note that these profiles are true to the net as it is now."""
         self._given, self._profiles, self._may_differ = given, profiles, False
+        self._ended: dict[tuple[str, str], list[float]] = {}  # by column, the ORIGIN of those elements
         self._tracked = {"bus", *(table for table, _ in profiles)}
         watched = [*profiles, *((table, "profile") for table in self._tracked)]
         self._cells = {key: self.net[key[0]][key[1]].copy() for key in watched if key[1] in self.net[key[0]]}
@@ -168,6 +169,11 @@ class Case:
     def touch_profiles(self) -> None:
         """Note an edit that may bear on the net's own profiles."""
         self._may_differ = True
+
+    def end_profile(self, key: tuple[str, str], elements: Any) -> None:
+        """Let no profile drive this column of these elements any more: it would overrule an edit."""
+        if ORIGIN in self.net[key[0]]:
+            self._ended.setdefault(key, []).extend(self.net[key[0]].loc[elements, ORIGIN])
 
     def _unshare(self) -> None:
         """Copy what the net still has in common with the user's. It is quicker than a deep copy of all."""
@@ -279,6 +285,11 @@ class Case:
             profiles = self._read_again(origins)
             if self._given is not None:
                 self._refuse_unread_names(origins)
+        for key in self._ended.keys() & profiles.keys():
+            origin = origins[key[0]]
+            left = origin.index[~origin.isin(self._ended[key])].to_series()
+            own = driven.following({key: profiles.pop(key)}, {key[0]: left})
+            profiles |= own
         if not profiles:
             raise InputError("The scenario leaves no profile to step through. Keep at least one.")
         for key in [key for key in profiles if key in self._cells]:

@@ -1,6 +1,7 @@
 """New generators and loads: at named buses, or scattered at random."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.checks import choice, number
-from hdt_pp.errors import InputError, suggestion
+from hdt_pp.errors import HdtWarning, InputError, suggestion
 from hdt_pp.limits import MAX_BUSES
-from hdt_pp.planning.elements import Elements
+from hdt_pp.planning.elements import Elements, joined_buses
 from hdt_pp.planning.scenarios.case import Case
 from hdt_pp.planning.scenarios.equipment import selected
 from hdt_pp.planning.settings import known_keys, listed
@@ -34,6 +35,13 @@ def create_units(net: pandapowerNet, table: str, buses: Any, p_mw: Any, q_share:
     if table == "load":
         return pp.create_loads(net, buses, p_mw, q_share * p_mw, name=name)
     return pp.create_sgens(net, buses, p_mw, -q_share * p_mw, name=name)
+
+
+def voltage_dependent_buses(net: pandapowerNet) -> set[int]:
+    """Where pandapower applies a ZIP load's shares to all the power of the bus, also to a new unit's."""
+    shares = net.load.filter(regex=r"^const_[zi]_").fillna(0).to_numpy(dtype=float)
+    buses = net.load.bus[shares.any(axis=1)]
+    return joined_buses(net, buses) if len(buses) else set()
 
 
 def customer_buses(net: pandapowerNet, dead_buses: Any) -> list[int]:
@@ -146,6 +154,13 @@ def _add(case: Case, entry: dict[str, Any], buses: list[int], shapes: list[Any],
     q_share = reactive_share(entry.get("cos_phi", 1.0), f"{place}, cos_phi,")
     for bus in set(buses).intersection(case.base.dead_buses):
         raise InputError(f"{place}: bus {bus} has no supply. Name another.")
+    if voltage_dependent_buses(case.net).intersection(buses):
+        warnings.warn(
+            f"{place}: a new unit shares its bus with a ZIP load. pandapower gives all the power at a bus "
+            "one voltage dependence, so each changes the other's.",
+            HdtWarning,
+            stacklevel=2,
+        )
     if buses:
         name = str(entry.get("name", f"new {table}"))
         case.follow(table, create_units(case.net, table, buses, p_mw, q_share, name), shapes)

@@ -41,12 +41,14 @@ def _remove(case: Case, entry: Any, place: str) -> None:
     net = case.net
     for table in _table(entry, place):
         elements = selected(net, table, entry, place)
-        if table in (*DEVICE_TABLES, "controller"):
-            net[table] = net[table].drop(elements)
-            if table == "controller":
-                case.touch_profiles()
+        if table in DEVICE_TABLES:
+            equipment.remove_devices(net, table, elements)
+        elif table == "controller":
+            equipment.remove_controllers(net, elements)
+            case.touch_profiles()
         elif "in_service" in net[table]:
             assign(net[table], elements, "in_service", False)
+            case.end_profile((table, "in_service"), elements)
         else:
             raise InputError(f"{place}: a {table} cannot be removed. A switch can be opened with open.")
 
@@ -104,12 +106,21 @@ def _scale(case: Case, entry: Any, place: str) -> None:
         assign(case.net[table], elements, "scaling", case.net[table].scaling * factor)
 
 
+def _switch(case: Case, entry: Any, place: str, closed: bool) -> None:
+    for table, column, elements in equipment.switch(case.net, entry, place, closed):
+        case.end_profile((table, column), elements)
+
+
+def _tap_changer(case: Case, entry: Any, place: str) -> None:
+    case.end_profile(("trafo", "tap_pos"), equipment.tap_changer(case.net, entry, place))
+
+
 def _investment(case: Case, amount: Any, place: str) -> None:
     case.investment = (case.investment or 0.0) + number(amount, place, at_least=0)
 
 
-def _on_net(edit: Callable[..., None], **settings: Any) -> Edit:
-    return lambda case, entry, place: edit(case.net, entry, place, **settings)
+def _on_net(edit: Callable[..., None]) -> Edit:
+    return lambda case, entry, place: edit(case.net, entry, place)
 
 
 EDITS: dict[str, Edit] = {
@@ -117,11 +128,11 @@ EDITS: dict[str, Edit] = {
     "remove": _remove,
     "set": _set,
     "scale": _scale,
-    "open": _on_net(equipment.switch, closed=False),
-    "close": _on_net(equipment.switch, closed=True),
+    "open": functools.partial(_switch, closed=False),
+    "close": functools.partial(_switch, closed=True),
     "replace_line": _on_net(equipment.replace_line),
     "replace_trafo": _on_net(equipment.replace_trafo),
-    "tap_changer": _on_net(equipment.tap_changer),
+    "tap_changer": _tap_changer,
     "connect": connections.connect,
     "scatter": connections.scatter,
     "investment": _investment,

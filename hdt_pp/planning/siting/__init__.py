@@ -158,7 +158,7 @@ def site_devices(
         found = find_plan(year, candidates, max_trials, report)
         report(MOST_ROUNDS + 1)
     table = _devices(net, found, price_list)
-    notes = [*price_list.notes(), *messages]
+    notes = [*price_list.notes(), *messages, *year.caveats()]
     if found.rejected:
         more, harm = found.rejected
         named = ", ".join(

@@ -59,21 +59,22 @@ def test_the_harmonic_loss_factor_and_the_derating_of_c57_110():
     assert thermal.heating_factors({}, 0.08, 0.08) == pytest.approx((1, 1))
 
 
-def ageing(loading, filtered=(), df=1.0, **given_settings):
-    trafos = pd.DataFrame({"sn_mva": 0.4, "vkr_percent": 1.0, "pfe_kw": 0.8, "df": df}, index=[7])
+def ageing(loading, filtered=(), **given_settings):
+    trafos = pd.DataFrame({"sn_mva": 0.4, "vkr_percent": 1.0, "pfe_kw": 0.8}, index=[7])
     chosen = read_settings(Thermal, given_settings, "thermal")
     return thermal.assess_ageing(trafos, pd.DataFrame({7: loading}), filtered, 60, chosen).loc[7]
 
 
-def test_rated_load_gives_the_rated_rises_and_normal_ageing():
-    row = ageing([100.0] * 180, top_oil_rise_k=55, hot_spot_gradient_k=23)
+@pytest.mark.parametrize("cooling", COOLING)
+def test_rated_load_gives_the_78_kelvin_of_iec_60076_2_and_normal_ageing(cooling):
+    row = ageing([100.0] * 180, cooling=cooling)
     assert row.hot_spot_max_c == pytest.approx(98)
     assert row.loss_of_life_percent == pytest.approx(0.1)  # 180 of 180,000 hours
 
 
-def test_half_load_by_hand_with_a_derated_transformer():
-    expected = 20 + 60 * ((0.8 + 4 * 0.25) / 4.8) ** 0.8 + 27.6 * 0.5**1.6
-    assert ageing([100.0] * 3, df=0.5).hot_spot_max_c == pytest.approx(expected)
+def test_half_load_by_hand():
+    expected = 20 + 55 * ((0.8 + 4 * 0.25) / 4.8) ** 0.8 + 23 * 0.5**1.6
+    assert ageing([50.0] * 3).hot_spot_max_c == pytest.approx(expected)
 
 
 def test_a_step_without_a_solution_keeps_the_load_before_it():
