@@ -31,7 +31,7 @@ def find_parts(names: list[str], kinds: list[Kind], row: list[str]) -> dict[str,
             if re.fullmatch(words, name, re.IGNORECASE) and cell.isdecimal() and low <= float(cell) <= high:
                 found.setdefault(part, column)
     date = ["date"] if "date" in found else ["year", "month", "day"][("year" not in found) :]
-    clock = [part for part in ("clock", "hour", "period") if part in found][:1]
+    clock: list[str] = [part for part in ("clock", "hour", "period") if part in found][:1]
     if clock == ["hour"] and "minute" in found:
         clock += ["minute", "second"][: 1 + ("second" in found)]
     is_whole = date == ["date"] and clock in ([], ["clock"], ["hour"])
@@ -46,12 +46,14 @@ class SplitTimes:
     def __init__(self, cells: Cells, rows: np.ndarray, names: list[str], columns: dict[str, int]) -> None:
         self.text = {part: cells.column(column, rows) for part, column in columns.items()}
         self.numbers: dict[str, np.ndarray] = {}
+        self.in_range = True
         for part in (part for part in columns if part in _PARTS):
             _, low, high = _PARTS[part]
             numbers = pd.to_numeric(self.text[part].to_pandas(), errors="coerce").to_numpy(float)
-            if (wrong := ~np.isin(numbers, np.arange(low, high + 1))).any():
+            if (wrong := ~(np.abs(numbers) < 1e9)).any():
                 complaint = f'is no {part} from {low} to {high}. Correct it, or set time_column to "none".'
                 raise cells.error(rows[wrong.argmax()], columns[part], names[columns[part]], complaint)
+            self.in_range &= bool(np.isin(numbers, np.arange(low, high + 1)).all())
             self.numbers[part] = numbers.astype(np.int64)
         self.has_year = "date" in columns or ("year" in columns and not self._is_typical_year())
 
@@ -68,11 +70,12 @@ class SplitTimes:
         if "clock" in self.text:
             return [dates, self.text["clock"]]
         if "period" in self.numbers:
-            seconds = self._period_starts_s()
+            seconds = self.numbers["period"] * 86_400 // self.numbers["period"].max()  # their ends
         elif "hour" in self.numbers:
             hour, minute, second = (self.numbers.get(part, 0) for part in ("hour", "minute", "second"))
-            from_one = np.min(hour) == 1 and np.max(hour) == 24
-            seconds = 3600 * (hour - from_one) + 60 * (minute if np.min(minute) < 60 else 0) + second
+            # Hours 1 to 24 alone are ends. With minutes, they number the hour that those lie in.
+            from_one = np.min(hour) == 1 and np.max(hour) == 24 and np.any(minute)
+            seconds = 3600 * (hour - from_one) + 60 * minute + second
         else:
             return [dates]
         return [dates, _spelt("{}:{:02}:{:02}", seconds // 3600, seconds // 60 % 60, seconds % 60)]
@@ -86,17 +89,12 @@ class SplitTimes:
         leap = passed[(month == 2) & (day == 29)]
         return _spelt("{}-{}-{}", passed + (2004 - leap[0] if len(leap) else 2097), month, day)
 
-    def _period_starts_s(self) -> np.ndarray:
-        """Periods share a day equally."""
-        period = self.numbers["period"]
-        return (period - 1) * 86_400 // period.max()
-
     @property
     def tells_times(self) -> bool:
-        """Whether periods, if there are any, start again each day, and are as many on all whole days."""
+        """Whether the numbers fit their names, and any periods are as many on all whole days."""
         period = self.numbers.get("period")
-        if period is None:
-            return True
+        if period is None or not self.in_range:
+            return self.in_range
         ends = np.unique(period[:-1][np.diff(period) < 0])
         return len(ends) == 1 and ends[0] == period.max() and 86_400 % ends[0] == 0
 

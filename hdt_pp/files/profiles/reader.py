@@ -102,7 +102,15 @@ def read_file(path: Path, options: ReadOptions) -> Reading:
     layout = find_layout(cells, options)
     values, cell_units, marks = read_numbers(cells, layout, options)
     if layout.time_columns:
-        timeline = build_timeline(cells, layout, read_stamps(cells, layout, options), values, options)
+        try:
+            timeline = build_timeline(cells, layout, read_stamps(cells, layout, options), values, options)
+        except InputError as error:
+            if not layout.split or "date" in layout.split.text:
+                raise
+            # Such columns may also label chosen days, which are meant to be run one after the other.
+            message = f"{error} For now the rows are taken as they come, without their times."
+            warnings.warn(message, HdtWarning, stacklevel=3)
+            return read_file(path, options.model_copy(update={"time_column": "none"}))
     else:
         _refuse_bare_total(cells, layout, values, options)
         timeline = _count_rows(cells, layout, options)

@@ -42,7 +42,7 @@ def read_stamps(cells: Cells, layout: Layout, options: ReadOptions) -> Stamps:
     names = " ".join(layout.names[column] for column in layout.time_columns)
     if layout.has_end:
         stamps.marks = "start"
-    elif stamps.marks is None and END_WORD.search(names) and not layout.split:
+    elif stamps.marks is None and END_WORD.search(names):
         stamps.marks = "end"
     says_utc = re.search(r"(?<![a-z])(utc|gmt) ?([+-][\d:]+)?(?![a-z/])", names.lower())
     if says_utc and stamps.offsets_s is None and layout.has_dates:
@@ -57,7 +57,7 @@ def _without_noise(seconds: np.ndarray, step_minutes: float | None) -> np.ndarra
         step, is_steady = 60 * step_minutes, True
     else:
         step = float(np.median(steps)) if len(steps) else 1.0
-        is_steady = len(steps) > 1 and np.mean(np.abs(steps - step) < 0.0015) > 0.9
+        is_steady = len(steps) > 1 and float(np.mean(np.abs(steps - step) < 0.0015)) > 0.9
     has_fraction = step < 0.75 or (is_steady and step < 60 and abs(step - round(step)) > 0.021)
     return seconds if has_fraction else np.round(seconds)
 

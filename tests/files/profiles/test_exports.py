@@ -40,6 +40,7 @@ def rows(form, times=HOURS):
         ("Year,Month,Day,Period", "{t:%Y,%m,%d},{n}"),
         ("Tag,Monat,Jahr,Stunde", "{t:%d,%m,%Y},{n}"),
         ("Year,Month,Day,Time", "{t:%Y,%m,%d,%H:%M}"),
+        ("Year,Month,Day,Hour Ending,Minute", "{t:%Y,%m,%d},{n},60"),
         ("Date,Hour,Minute", "{t:%Y-%m-%d,%H,%M}"),
     ],
 )
@@ -57,8 +58,9 @@ def test_a_typical_year_has_a_step_and_no_dates(tmp_path, header, form):
     lines = [f"{header},P", *rows(form, pd.date_range("2021-02-27", periods=72, freq="h")), "Totals, , ,283"]
     found = read(tmp_path, lines, columns="P")
     assert (found.P.tolist(), found.attrs["step_minutes"], found.index[0]) == (VALUES, 60, 0)
-    with pytest.raises(hp.InputError, match="120 minutes after"):
-        read(tmp_path, lines[:9] + lines[10:])
+    with pytest.warns(hp.HdtWarning, match="120 minutes after.*taken as they come"):
+        assert len(read(tmp_path, lines[:9] + lines[10:], columns="P")) == 71
+    assert len(read(tmp_path, lines[:9] + lines[10:], gaps="previous")) == 72
 
 
 @pytest.mark.parametrize("footer", [[str(sum(VALUES))], ["end of data"]])
