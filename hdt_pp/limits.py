@@ -10,6 +10,7 @@ MAX_COLUMNS = 500_000
 MAX_CELLS = 200_000_000  # of one profile file, or of all the profiles of a study
 MAX_RECORDED = 2_000_000_000  # values that one time series keeps: 16 GB
 MAX_BUSES = 200_000
+MAX_CONDUCTORS = 24  # or windings, of one element of an OpenDSS circuit
 MAX_FILES = 100_000  # that make up one network
 MAX_SCENARIOS = 100_000  # with every point of a sweep and every Monte Carlo draw
 
@@ -53,6 +54,11 @@ def check_buses(place: object, buses: int) -> None:
 def check_scenarios(place: object, scenarios: int) -> None:
     """Refuse too many scenarios. Call it with their number, before any of them is built."""
     _check(place, scenarios, MAX_SCENARIOS, "scenarios", "Sweep fewer values, or take fewer draws.")
+
+
+def check_conductors(place: object, conductors: float) -> None:
+    """Refuse an element whose matrices would be too large."""
+    _check(place, conductors, MAX_CONDUCTORS, "as its value", "Correct it.")
 
 
 def check_files(place: object, files: int) -> None:

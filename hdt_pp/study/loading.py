@@ -10,7 +10,7 @@ from pandapower import pandapowerNet
 from hdt_pp.devices import DEVICE_TABLES, read_devices
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.planning.new_devices import add_devices
-from hdt_pp.study.network import load_network
+from hdt_pp.study.network import ERROR_KEY, load_network
 from hdt_pp.study.schema import StudyFile
 from hdt_pp.study.steps import Steps, build_steps
 
@@ -40,6 +40,8 @@ def load_study(file: StudyFile, folder: Path) -> Study:
     """Open everything that the study refers to."""
     net = load_network(file.network, folder, file.f_hz)
     inputs = {"Network": f"{file.network}: {_census(net, ('bus', 'line', 'trafo', 'load', 'sgen', 'gen'))}."}
+    if net.get(ERROR_KEY) is not None and net[ERROR_KEY] >= 0:
+        inputs["Network"] += f" As imported, it differed from OpenDSS by up to {net[ERROR_KEY]:.4f} pu."
     for kind in DEVICE_TABLES:
         for number, entry in enumerate(getattr(file, kind), 1):
             add_devices(net, kind, entry, f"[[{kind}]] {number}")

@@ -129,7 +129,8 @@ def _add_dc_lines(net: pp.pandapowerNet, dcline: np.ndarray) -> None:
         row.bus: row.vm_pu for rows in (net.gen, net.ext_grid) for row in rows[rows.in_service].itertuples()
     }
     for row in dcline:
-        start, end, on, p_mw, loss_mw, loss_share = int(row[0]), int(row[1]), row[2] > 0, *row[[3, 15, 16]]
+        start, end, on = int(row[0]), int(row[1]), row[2] > 0
+        p_mw, loss_mw, loss_share = row[3], row[15], row[16]
         if p_mw < 0 or (p_mw == 0 and loss_mw):  # pandapower then counts p_mw at the far end
             loss_mw, loss_share = loss_mw + loss_share * p_mw, 0.0
             p_mw -= loss_mw

@@ -110,7 +110,8 @@ def _from_script(path: Path) -> dict[str, Any]:
         read_text(path)[0],
     )
     text = re.sub(r"('[^'\n]*')|%[^\n]*", lambda match: match[1] or "", text)
-    case, position = {}, 0
+    case: dict[str, Any] = {}
+    position = 0
     while position < len(text):
         statement = _STATEMENT.match(text, position)
         try:

@@ -1,6 +1,7 @@
 """The network of a study: a file, one of pandapower's examples, or a SimBench grid."""
 
 import contextlib
+import importlib.util
 import inspect
 import json
 import random
@@ -21,6 +22,7 @@ from hdt_pp.files.paths import locate
 from hdt_pp.files.profiles.files import file_kind, read_text
 from hdt_pp.limits import check_buses, check_table
 
+SOLUTIONS_KEY = "_opendss_solutions"  # of a net from OpenDSS, until it has been compared with them
 _MATPOWER_SUFFIXES = (".m", ".mat")
 _BUS_COLUMNS: dict[str, tuple[str, ...]] = {
     "bus": (),
@@ -113,6 +115,8 @@ def _from_file(path: Path, f_hz: float | None) -> pp.pandapowerNet:
                 from hdt_pp.files.networks.matpower import read_matpower  # converters are slow to import
 
                 net = read_matpower(path, f_hz or 50.0)
+            elif path.suffix.lower() == ".dss":
+                net = _from_opendss(path)
             elif kind in ("zip", "folder") or path.suffix.lower() == ".xml":
                 net = read_cgmes(path, f_hz or 50.0)
             else:
@@ -124,9 +128,19 @@ def _from_file(path: Path, f_hz: float | None) -> pp.pandapowerNet:
     except Exception as error:  # the loaders raise many types on a damaged or foreign file
         raise InputError(
             f"{path} cannot be read as a network ({str(error)[:200]}). Give a file from pandapower's to_json "
-            "or to_excel, a MATPOWER .m or .mat case, or a CGMES model as a .zip or a folder."
+            "or to_excel, a MATPOWER .m or .mat case, an OpenDSS .dss, or CGMES as a .zip or a folder."
         ) from error
     _check_tables(net, path)
+    return net
+
+
+def _from_opendss(path: Path) -> pp.pandapowerNet:
+    if importlib.util.find_spec("dss") is None:
+        raise InputError("An OpenDSS circuit needs the opendss extra. Install it: pip install dss-python")
+    from hdt_pp.files.networks.opendss.reader import read_opendss
+
+    net, solutions = read_opendss(path)
+    net[SOLUTIONS_KEY] = solutions
     return net
 
 
