@@ -9,6 +9,7 @@ import pyarrow as pa
 from hdt_pp.files.profiles.cells import Cells
 from hdt_pp.files.profiles.spelling import Kind
 
+_CLOCKS = ["clock", "hour", "period"]  # what may give the time of day, best first
 # Each part's names, and the range of its numbers.
 _PARTS = {
     "year": ("year|yr|yyyy|jahr|année|annee|año|anno", 1900, 2200),
@@ -31,7 +32,7 @@ def find_parts(names: list[str], kinds: list[Kind], row: list[str]) -> dict[str,
             if re.fullmatch(words, name, re.IGNORECASE) and cell.isdecimal() and low <= float(cell) <= high:
                 found.setdefault(part, column)
     date = ["date"] if "date" in found else ["year", "month", "day"][("year" not in found) :]
-    clock: list[str] = [part for part in ("clock", "hour", "period") if part in found][:1]
+    clock = [part for part in _CLOCKS if part in found][:1]
     if clock == ["hour"] and "minute" in found:
         clock += ["minute", "second"][: 1 + ("second" in found)]
     is_whole = date == ["date"] and clock in ([], ["clock"], ["hour"])
