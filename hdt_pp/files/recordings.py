@@ -1,60 +1,27 @@
 """Reads three recorded phase voltages from a COMTRADE file, a CSV file or a DataFrame."""
 
+import codecs
 import os
 import re
-import struct
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hdt_pp.errors import InputError, suggestion
+from hdt_pp.checks import is_index
+from hdt_pp.errors import InputError
+from hdt_pp.files.channels import choose, to_phase_voltages
+from hdt_pp.files.comtrade_reader import Channel, read_comtrade
 
-_VOLTS = {"v": 1.0, "volt": 1.0, "volts": 1.0, "kv": 1e3}
 _TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6}
 
 
-def _read_comtrade(path: Path) -> tuple[pd.DataFrame, list[str]]:
-    """The analog channels in primary values, and those that are voltages."""
-    import comtrade
-
-    try:
-        for encoding in ("utf-8", "latin-1"):
-            try:
-                record = comtrade.load(
-                    str(path), encoding=encoding, use_double_precision=True, ignore_warnings=True
-                )
-                break
-            except UnicodeDecodeError:
-                continue
-    except (comtrade.ComtradeError, ValueError, IndexError, TypeError, struct.error) as error:
-        raise InputError(f"{path} is no readable COMTRADE record ({error}). Export it again.") from error
-    channels = record.cfg.analog_channels
-    factors = [
-        _VOLTS.get(channel.uu.strip().lower(), 1.0)
-        * (
-            channel.primary / channel.secondary
-            if str(channel.pors).upper() == "S" and channel.secondary
-            else 1.0
-        )
-        for channel in channels
-    ]
-    names, times = [channel.name.strip() for channel in channels], np.array(record.time)
-    if len(record.cfg.sample_rates) > 1:  # the package restarts its clock at each change of rate
-        rates, ends = np.array(record.cfg.sample_rates).T
-        intervals = np.repeat(1 / rates, np.diff(ends, prepend=0).astype(int))
-        times = np.cumsum(intervals)[: len(times)]
-    frame = pd.DataFrame(np.array(record.analog).reshape(len(names), len(times)).T * factors, times, names)
-    return frame, [name for name, c in zip(names, channels, strict=True) if c.uu.strip().lower() in _VOLTS]
-
-
-def _read_csv(path: Path) -> pd.DataFrame:
+def _read_csv(path: Path, encoding: str | None) -> pd.DataFrame:
     """Commas, tabs, or semicolons with either decimal mark. The first column is the time."""
     with path.open("rb") as file:
         head = file.read(4096)
-    encoding = "utf-16" if head[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    encoding = encoding or ("utf-16" if head[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     header, _, body = head.decode(encoding, errors="replace").partition("\n")
     separator = next((mark for mark in ";\t" if mark in header), ",")
     decimal = "," if separator != "," and "," in body else "."
@@ -69,24 +36,6 @@ def _read_csv(path: Path) -> pd.DataFrame:
     return frame.rename(columns=lambda name: str(name).strip())
 
 
-def _choose(frame: pd.DataFrame, voltages: Sequence[Any], channels: Any, place: str) -> list[Any]:
-    if channels is None:
-        grid = [f"v_grid_{phase}" for phase in "abc"]
-        channels = grid if set(grid) <= set(frame.columns) else list(voltages)
-        if len(channels) != 3:
-            raise InputError(
-                f"{place} has {len(channels)} channels that could be voltages: {channels[:20]}. Name "
-                "phases a, b and c in `channels`."
-            )
-    if isinstance(channels, str) or not isinstance(channels, Sequence) or len(set(channels)) != 3:
-        raise InputError(f"Replay, argument 'channels', is {channels!r}. Name three: phases a, b and c.")
-    for name in channels:
-        if (count := list(frame.columns).count(name)) != 1:
-            hint = "Rename one." if count else suggestion(name, frame.columns)
-            raise InputError(f"{place} has {count or 'no'} channel{'s' * (count > 1)} {name!r}. {hint}")
-    return list(channels)
-
-
 def _seconds(index: pd.Index) -> np.ndarray:
     """Numbers are seconds, unless their header names ms or us."""
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
@@ -95,32 +44,51 @@ def _seconds(index: pd.Index) -> np.ndarray:
     return pd.to_numeric(index, errors="coerce").to_numpy(dtype=float) * _TIME_UNITS.get(unit, 1.0)
 
 
-def read_voltages(recording: Any, channels: Any) -> pd.DataFrame:
-    """The three channels by time in seconds from the first sample."""
-    voltages = None
+def _columns(frame: pd.DataFrame) -> list[Channel]:
+    """Numbered from 1, unless their labels are numbers already."""
+    numbered = all(map(is_index, frame.columns))
+    return [Channel(name if numbered else k, name) for k, name in enumerate(frame.columns, 1)]
+
+
+def _open(recording: Any, encoding: Any) -> tuple[pd.DataFrame, list[Channel], str]:
+    """All channels, and what to call the recording in messages."""
     if isinstance(recording, pd.DataFrame):
-        frame, place = recording, "The recording"
-    elif isinstance(recording, str | os.PathLike):
-        path, place = Path(recording), str(recording)
-        if path.suffix.lower() == ".dat":
-            path = path.with_suffix(".CFG" if path.suffix.isupper() else ".cfg")
-        try:
-            frame, voltages = (
-                _read_comtrade(path) if path.suffix.lower() in (".cfg", ".cff") else (_read_csv(path), None)
-            )
-        except OSError as error:
-            raise InputError(f"The recording cannot be read: {error}. Check the path.") from error
-    else:
+        return recording, _columns(recording), "The recording"
+    if not isinstance(recording, str | os.PathLike):
         raise InputError(
             f"Replay, argument 'recording', is {recording!r}. Give a file's path or a DataFrame."
         )
-    names = _choose(frame, frame.columns if voltages is None else voltages, channels, place)
+    try:
+        if encoding is not None:
+            b"a".decode(codecs.lookup(encoding).name, "replace")
+    except (LookupError, TypeError):
+        raise InputError(f"Replay, argument 'encoding', is {encoding!r}. Give such as 'cp1251'.") from None
+    path = Path(recording)
+    if path.suffix.lower() == ".dat":
+        path = path.with_suffix(".CFG" if path.suffix.isupper() else ".cfg")
+    try:
+        if path.suffix.lower() in (".cfg", ".cff"):
+            return *read_comtrade(path, encoding), str(recording)
+        frame = _read_csv(path, encoding)
+    except OSError as error:
+        raise InputError(f"The recording cannot be read: {error}. Check the path.") from error
+    return frame, _columns(frame), str(recording)
+
+
+def read_voltages(
+    recording: Any, channels: Any, line_voltages: bool | None = None, encoding: str | None = None
+) -> pd.DataFrame:
+    """The three phase voltages by time in seconds from the first sample, under their channels' names."""
+    frame, known, place = _open(recording, encoding)
+    positions = choose(known, frame.to_numpy(), channels, place)
+    chosen = [known[k] for k in positions]
+    names = [channel.name for channel in chosen]
     if len(frame) < 2:
         raise InputError(f"{place} has {len(frame)} samples. It needs at least one cycle.")
-    values, times = (
-        frame[names].apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float),
-        _seconds(frame.index),
+    values = np.column_stack(
+        [pd.to_numeric(frame.iloc[:, k], errors="coerce").astype(float) for k in positions]
     )
+    times = _seconds(frame.index)
     for row, column in np.argwhere(~np.isfinite(np.column_stack([times, values]))):
         raise InputError(
             f"{place}, sample {row + 1}, {['time', *names][column]!r}, is no number. Fill or remove it."
@@ -129,4 +97,9 @@ def read_voltages(recording: Any, channels: Any) -> pd.DataFrame:
         raise InputError(
             f"{place}, sample {row + 2}: the time does not rise. The file may be cut short or out of order."
         )
-    return pd.DataFrame(values, times - times[0], names)
+    for k, channel in enumerate(chosen):
+        if late_s := channel.skew_s - min(other.skew_s for other in chosen):
+            from scipy.interpolate import Akima1DInterpolator  # local, so a slow segment does not spoil it
+
+            values[:, k] = Akima1DInterpolator(times + late_s, values[:, k])(times, extrapolate=True)
+    return pd.DataFrame(values @ to_phase_voltages(chosen, line_voltages, place).T, times - times[0], names)

@@ -60,7 +60,7 @@ def _data(stamps: np.ndarray, counts: np.ndarray, binary: bool) -> bytes:
         return rows.tobytes()
     text = io.BytesIO()
     np.savetxt(text, np.column_stack([numbers, stamps, counts]), "%d", ",", newline="\r\n")
-    return text.getvalue()
+    return text.getvalue() + b"\x1a"  # the standard's end-of-file mark
 
 
 def write_comtrade(

@@ -36,7 +36,7 @@ class Handoff:
         max_runs: Of the steps that `when` picks, so many are run and the others reported as skipped.
         name: Stands in `result.handoffs` instead of this hand-off's position in the list.
 
-    The other arguments are those of `run_transient`.
+    The other arguments are those of `run_transient`, but the usual `duration_s` is 0.3 s.
     """
 
     devices: Device | Sequence[Device]
@@ -44,7 +44,7 @@ class Handoff:
     events: Iterable[Event] | Event = ()
     _: KW_ONLY
     when: Trigger | Callable[[TimeSeriesResult], Any] | None = None
-    duration_s: float = 0.3
+    duration_s: float | None = None
     model: str = "switching"
     sample_s: float | None = 1e-4
     options: Mapping[Any, Any] | None = None
@@ -71,7 +71,9 @@ class Handoff:
         if isinstance(self.at, Iterable) and not isinstance(self.at, str):
             object.__setattr__(self, "at", list(self.at))
         settings = self.duration_s, self.model, self.sample_s, self.options, self.typical_values
-        object.__setattr__(self, "request", checked_request("Handoff", self.devices, self.events, *settings))
+        request = checked_request("Handoff", self.devices, self.events, *settings, usual_s=0.3)
+        object.__setattr__(self, "request", request)
+        object.__setattr__(self, "duration_s", request.duration_s)
         object.__setattr__(self, "events", self.request.events)
 
     @property

@@ -10,9 +10,13 @@ import pandas as pd
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
 from hdt_pp.phasors import TURN
 from hdt_pp.quality import meters
-from hdt_pp.quality.ride_through import CURVES, rides_through
+from hdt_pp.quality.ride_through import CURVES, Window, rides_through
 
 RMS_SAMPLE_S = 1e-4  # rms values are taken from samples about this far apart
+RMS_METHODS: dict[str, Callable[..., pd.DataFrame]] = {
+    "half_cycle": meters.sliding_rms,
+    "iec_61000_4_30": meters.refreshed_rms,
+}
 DIP_PU = 0.9
 SETTLED_PU, RESTORED_PU = 0.02, 0.05
 CLEARANCE_CYCLES = 0.07  # before the first event: more than a sample
@@ -44,12 +48,12 @@ def thinned(signals: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack(means), pd.Index(times, name="time_s"), list(names))
 
 
-def rms_pu(voltages: pd.DataFrame, vn_v: float, f_hz: float) -> pd.DataFrame:
-    """Half-cycle rms values of what a load sees: the phase voltages up to 1 kV, the line voltages above."""
+def rms_pu(voltages: pd.DataFrame, vn_v: float, f_hz: float, method: str = "half_cycle") -> pd.DataFrame:
+    """The rms values of what a load sees: the phase voltages up to 1 kV, the line voltages above."""
     values, names = voltages.to_numpy() * (math.sqrt(3) / vn_v), ["a", "b", "c"]
     if vn_v > 1e3 * LOW_VOLTAGE_KV:
         values, names = (values - np.roll(values, -1, axis=1)) / math.sqrt(3), ["ab", "bc", "ca"]
-    return meters.between(meters.sliding_rms(pd.DataFrame(values, voltages.index, names), f_hz), 0.0)
+    return meters.between(RMS_METHODS[method](pd.DataFrame(values, voltages.index, names), f_hz), 0.0)
 
 
 def _response_time(voltages: pd.DataFrame, vn_v: float, f_hz: float, events: Sequence[Any]) -> float:
@@ -57,19 +61,20 @@ def _response_time(voltages: pd.DataFrame, vn_v: float, f_hz: float, events: Seq
 
     The length is averaged over a sixth of a cycle about each instant. NaN if the voltage is not restored.
     """
-    first = min(events, key=lambda event: event.start_s)
-    later = [time for event in events for time in (event.start_s, event.end_s) if time > first.start_s]
+    spans = [event.disturbance_s for event in events if event.disturbance_s]
+    start_s = min((start for start, _ in spans), default=math.inf)
+    later = [time for times in spans for time in times if time > start_s]
     end_s, span = min([*later, voltages.index[-1]]), 1 / (6 * f_hz)
-    if end_s - first.start_s < 1 / f_hz:
+    if end_s - start_s < 1 / f_hz:
         return math.nan
     length = np.abs(voltages.to_numpy() @ TURN ** np.arange(3)) * math.sqrt(2 / 3) / vn_v
     smooth = meters.sliding_mean(pd.Series(length, voltages.index), span)
-    before, during = smooth.loc[: first.start_s].iloc[-1], smooth.loc[first.start_s : end_s]
+    before, during = smooth.loc[:start_s].iloc[-1], smooth.loc[start_s:end_s]
     last = during.loc[end_s - 0.5 / f_hz :]
     unsettled = during.index[(during - last.mean()).abs() > SETTLED_PU]
     if min(abs(last.mean() - before), abs(last.mean() - 1)) > RESTORED_PU or unsettled.isin(last.index).any():
         return math.nan
-    return max(unsettled[-1] - span / 2 - first.start_s, 0.0) if len(unsettled) else 0.0
+    return max(unsettled[-1] - span / 2 - start_s, 0.0) if len(unsettled) else 0.0
 
 
 def common_metrics(
@@ -86,7 +91,10 @@ def common_metrics(
         found |= {f"v_{name}_min_pu": lowest.min(), f"v_{name}_max_pu": rms.to_numpy().max()}
         found[f"{name}_dip_duration_s"] = (lowest < DIP_PU).sum() * (coarse.index[1] - coarse.index[0])
     found["v_load_end_pu"] = max(rms.to_numpy()[-1], key=lambda value: abs(value - 1))
-    found |= {f"rides_through_{curve}": rides_through(rms.index, rms, curve) for curve in CURVES}
+    found |= {
+        f"rides_through_{curve}": rides_through(rms.index, rms, curve, Window(f_hz, 0.5, True))
+        for curve in CURVES
+    }
     voltages = coarse[phases(signals, load)]
     found["response_time_s"] = _response_time(voltages, nominal_v[load], f_hz, events) if events else math.nan
 
@@ -148,7 +156,8 @@ def agreement(
     cycle_s = 1 / reference.f_hz
 
     def errors(start_s: float) -> np.ndarray:
-        return _errors(cycle(start_s), reference, start_s)
+        turn = math.prod(event.turn_left(reference.f_hz) for event in events if event.end_s <= start_s)
+        return _errors(cycle(start_s), reference._replace(phasors=reference.phasors * turn), start_s)
 
     calm_s = min([end_s, *(event.start_s - CLEARANCE_CYCLES * cycle_s for event in events)]) - cycle_s
     voltage, power, distortion = np.max([errors(start) for start in {min(calm_s, 0.0), calm_s}], axis=0)

@@ -150,7 +150,8 @@ class Recorder:
         wave = Wave(
             signals, pd.Series(figures, dtype=object), self.devices, self.builder.f_hz, self.nominal_v
         )
-        wave.notes = [*doubts(wave), *open_verdicts(wave), *self._notes()]
+        of_events = [note for event in self.events for note in event.notes(signals.index[-1])]
+        wave.notes = [*doubts(wave), *open_verdicts(wave), *of_events, *self._notes()]
         wave._reconstruction = self._reconstruction(trace.signals)
         return wave
 

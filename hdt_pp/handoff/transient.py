@@ -53,6 +53,7 @@ def checked_request(
     sample_s: Any,
     options: Any,
     typical_values: Any,
+    usual_s: float = 0.25,
 ) -> Request:
     """Check what can be checked without the net. `name` is the caller's, for messages."""
     chosen = insertion.checked_devices(devices, f"{name}, argument 'devices',")
@@ -62,6 +63,9 @@ def checked_request(
     for event in listed if events is not None else ():
         if not isinstance(event, Event):
             raise InputError(f"{name}: events has {event!r}. Give a list of events, such as [hp.Sag(0.7)].")
+    listed = [] if events is None else listed
+    if duration_s is None:
+        duration_s = max([usual_s, *(event.least_run_s for event in listed)])
     number(duration_s, f"{name}, argument 'duration_s',", above=0)
     if duration_s > LONGEST_RUN_S:
         raise InputError(
@@ -72,7 +76,6 @@ def checked_request(
     choice(model, MODELS, f"{name}, argument 'model',")
     flag(typical_values, f"{name}, argument 'typical_values',")
     by_device = insertion.options_by_device(options, chosen)
-    listed = [] if events is None else listed
     for event in listed:
         if isinstance(event, SetPoint) and event.device not in chosen:
             raise InputError(f"SetPoint: {event.device} is not simulated. Add it to the run's devices.")
@@ -183,7 +186,7 @@ def run_transient(
     net: pandapowerNet,
     devices: Device | Sequence[Device],
     events: Iterable[Event] | Event = (),
-    duration_s: float = 0.25,
+    duration_s: float | None = None,
     model: str = "switching",
     *,
     sample_s: float | None = None,
@@ -196,6 +199,7 @@ def run_transient(
     Args:
         devices: One such as ("hdt", 0), or a list. The others keep their load-flow currents and voltages.
         events: Such as `Sag`, `Fault`, `Harmonics`, `LoadStep`, `RectifierLoad`, `SetPoint` and `Replay`.
+        duration_s: None is 0.25 s, or as long as a replayed event needs.
         model: "switching", or "averaged" for the same controllers without the PWM edges.
         sample_s: The interval of the signals. None resolves the carrier, or is 0.1 ms at most if averaged.
         options: Settings of the converters by name, or by device and then by name.

@@ -78,12 +78,17 @@ class Wave:
             nominal_v={short: self.nominal_v[name] for name, short in own(self.nominal_v).items()},
         )
 
-    def rms_pu(self, name: str = "v_load") -> pd.DataFrame:
-        """Half-cycle rms values of "v_grid" or "v_load": by phase up to 1 kV, and between phases above."""
+    def rms_pu(self, name: str = "v_load", method: str = "half_cycle") -> pd.DataFrame:
+        """The rms values of "v_grid" or "v_load": by phase up to 1 kV, and between phases above.
+
+        "half_cycle" slides a window of that length. "iec_61000_4_30" is what a monitor shows: one cycle,
+        refreshed every half cycle.
+        """
+        choice(method, metrics.RMS_METHODS, "rms_pu, argument 'method',")
         if name not in self.nominal_v:
             raise InputError(f"The wave has no bus voltage {name!r}. {suggestion(name, self.nominal_v)}")
         voltages = metrics.thinned(self.signals, metrics.phases(self.signals, name))
-        return metrics.rms_pu(voltages, self.nominal_v[name], self.f_hz)
+        return metrics.rms_pu(voltages, self.nominal_v[name], self.f_hz, method)
 
     def bus_voltages(self, buses: Iterable[int] | int | None = None, phase: str = "lowest") -> pd.DataFrame:
         """The fundamental voltage of any buses in per unit, over the cycle before each time; NaN if dead.

@@ -99,3 +99,20 @@ def sliding_phasors(signals: pd.DataFrame, f_hz: float) -> pd.DataFrame:
 def sliding_rms(signals: Any, f_hz: float, cycles: float = 0.5, every: int = 1) -> Any:
     """The rms value over the `cycles` before each `every`-th sample, from the first full window on."""
     return np.sqrt(abs(sliding_mean(signals**2, cycles / f_hz, every)))
+
+
+def refreshed_rms(signals: pd.DataFrame, f_hz: float) -> pd.DataFrame:
+    """U_rms(1/2) of IEC 61000-4-30: over one cycle from a zero crossing, refreshed every half cycle.
+
+    Each signal has its own crossings, those of its first cycle's fundamental, and holds its value in between.
+    """
+    sliding = sliding_rms(signals, f_hz, cycles=1)
+    if sliding.empty:
+        return sliding
+    times, half_s = sliding.index.to_numpy(), 0.5 / f_hz
+    crossings = (0.5 - np.angle(phasor(signals, f_hz, signals.index[0])) / math.pi) * half_s
+    held = [
+        np.interp(times - (times - crossing) % half_s, times, values)
+        for crossing, values in zip(crossings, sliding.to_numpy().T, strict=True)
+    ]
+    return pd.DataFrame(np.column_stack(held), sliding.index, sliding.columns)

@@ -17,6 +17,7 @@ from hdt_pp.phasors import HALF_ROOT3
 from hdt_pp.quality.meters import HIGHEST_ORDER
 
 Device = tuple[str, int]
+AFTERMATH_S = 0.1  # that a run shows after an event which sets its length
 # Bollen's seven types: from the characteristic voltage to phase a, and to the two parts of phase b = x - jy.
 DIP_TYPES = {
     "A": lambda v: (v, -v / 2, HALF_ROOT3 * v),
@@ -69,6 +70,24 @@ class Event:
     @property
     def end_s(self) -> float:
         return self.start_s + self.duration_s
+
+    @property
+    def disturbance_s(self) -> tuple[float, float] | None:
+        """When it begins and ends to change something. None if it never does."""
+        return self.start_s, self.end_s
+
+    @property
+    def least_run_s(self) -> float:
+        """For how long a run goes on for its sake, unless it is given a duration."""
+        return 0.0
+
+    def turn_left(self, f_hz: float) -> complex:
+        """The unit phasor by which it leaves the supply turned."""
+        return 1.0
+
+    def notes(self, run_s: float) -> list[str]:
+        """What the user of a run of this length should know."""
+        return []
 
     def prepared(self, net: pandapowerNet) -> tuple[pandapowerNet, "Event"]:
         """The net and the event as the run takes them. The given net must stay as it is."""

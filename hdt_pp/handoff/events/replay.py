@@ -1,53 +1,172 @@
 """A recorded waveform as the external grids' source voltage."""
 
 import cmath
+import copy
 import math
 import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
+from hdt_pp.checks import flag
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.files.recordings import read_voltages
 from hdt_pp.grid.sequences import NEGATIVE, POSITIVE, TO_SEQUENCES
 from hdt_pp.handoff.circuit_builder import CircuitBuilder
 from hdt_pp.handoff.equivalent.supply import HEALTHY
-from hdt_pp.handoff.events.basic import Event
+from hdt_pp.handoff.events.basic import AFTERMATH_S, Event
 from hdt_pp.phasors import TURN
 from hdt_pp.quality import meters
 
 FIT_SAMPLES = 200  # in the cycle that is fitted
 MOST_SLIP = 0.05  # of the recording's frequency from the net's
+LONGEST_INTERVAL_S = 1 / 290  # six samples a cycle at 50 Hz, and five at 60 Hz, still draw a waveform
+NORMAL_SHARE = 0.1  # a voltage within this of the first cycle's is undisturbed
+MOST_DRIFT = math.radians(2)  # against generators, which keep the net's frequency
+_GENERATING = ("gen", "sgen", "asymmetric_sgen", "storage", "motor", "xward")
 
 
 @dataclass(frozen=True, eq=False)
 class Replay(Event):
-    """Replays three recorded phase voltages as each external grid's source voltage, from `start_s` on.
+    """Replays three recorded voltages as each external grid's source voltage, from `start_s` on.
 
     `recording` is a COMTRADE file (.cfg or .cff), a CSV file with the time in its first column, or a
-    DataFrame by time. `channels` names phases a, b and c. Without `vn_kv`, the recording's first cycle stands
-    for the load flow's voltage; with it, this line voltage does, and the values must be in volts.
+    DataFrame by time. `channels` gives phases a, b and c by name or number. Without `vn_kv`, the recording's
+    first cycle stands for the load flow's voltage; with it, this line voltage does, and the values must be in
+    volts. `line_voltages` says whether the channels are ab, bc and ca, and `encoding` how the file's text is
+    written; None finds out from the file.
     """
 
     recording: str | os.PathLike[str] | pd.DataFrame = field(repr=False)
     start_s: float = 0.0
     _: KW_ONLY
-    channels: Sequence[str] | None = None
+    channels: Sequence[str | int] | None = None
     vn_kv: float | None = None
+    line_voltages: bool | None = None
+    encoding: str | None = None
     duration_s: float = field(init=False)
     voltages: pd.DataFrame = field(init=False, repr=False)
+    _remarks: tuple[str, ...] = field(init=False, repr=False, default=())
     distorts = True
 
     def __post_init__(self) -> None:
         self._check("start_s", at_least=0)
         if self.vn_kv is not None:
             self._check("vn_kv", above=0)
-        voltages = read_voltages(self.recording, self.channels)
+        if self.line_voltages is not None:
+            flag(self.line_voltages, self._place("line_voltages"))
+        voltages = read_voltages(self.recording, self.channels, self.line_voltages, self.encoding)
+        times = voltages.index.to_numpy()
+        coarse = np.flatnonzero(np.diff(times) > LONGEST_INTERVAL_S)
+        if not len(coarse):
+            self._take(voltages)
+            return
+        last = coarse[0]
+        gap = (
+            f"after sample {last + 1:,}, at {times[last]:.4g} s, the next comes "
+            f"{times[last + 1] - times[last]:.3g} s later, which is too coarse for a waveform"
+        )
+        if times[last] < 1 / 60:
+            raise InputError(
+                f"Replay: {gap}. Give instantaneous values, at least 300 a second, by time in seconds."
+            )
+        self._take(
+            voltages.iloc[: last + 1],
+            f"Replay: {gap}. The recording is cut there, and its last {times[-1] - times[last]:.3g} s are "
+            "left out.",
+        )
+        warnings.warn(self._remarks[-1], HdtWarning, stacklevel=3)
+
+    def _take(self, voltages: pd.DataFrame, *remarks: str) -> None:
         object.__setattr__(self, "voltages", voltages)
         object.__setattr__(self, "duration_s", float(voltages.index[-1]))
+        object.__setattr__(self, "_remarks", (*self._remarks, *remarks))
+        self.__dict__.pop("disturbance_s", None)
+
+    @cached_property
+    def disturbance_s(self) -> tuple[float, float] | None:
+        """From the first to the last instant at which a phase is out of its normal range."""
+        times = self.voltages.index.to_numpy()
+        turned = np.unwrap(np.angle(self.voltages.to_numpy() @ TURN ** np.arange(3)))
+        turned = np.maximum.accumulate(turned - turned[0])
+        if turned[-1] < 2 * math.pi:
+            return None
+        cycle_s = float(np.interp(2 * math.pi, turned, times))
+        times = np.arange(0, self.duration_s, max(cycle_s / FIT_SAMPLES, np.diff(times).mean() / 8))
+        values = self._values(times).T
+        rms = meters.sliding_rms(pd.DataFrame(values, times), 1 / cycle_s)
+        normal = rms.to_numpy()[0]
+        beyond = rms.index[(np.abs(rms.to_numpy() - normal) > NORMAL_SHARE * normal.max()).any(axis=1)]
+        if not len(beyond):
+            return None
+
+        def unlike(seen_s: float, shift_s: float) -> np.ndarray:
+            """The rms lags. Its window's instants that differ from the neighbouring cycle show the edge."""
+            window = times[(times > seen_s - cycle_s / 2) & (times <= seen_s)]
+            change = np.abs(self._values(window) - self._values(window + shift_s)).max(axis=0)
+            return window[change > NORMAL_SHARE * normal.max()]
+
+        first = min(unlike(beyond[0], -cycle_s), default=beyond[0])
+        last = max(unlike(beyond[-1], cycle_s), default=beyond[-1])
+        last = self.duration_s if beyond[-1] == times[-1] else max(last, first)
+        return self.start_s + float(first), self.start_s + float(last)
+
+    @property
+    def least_run_s(self) -> float:
+        return self.disturbance_s[1] + AFTERMATH_S if self.disturbance_s else 0.0
+
+    def notes(self, run_s: float) -> list[str]:
+        found, (first, last) = list(self._remarks), self.disturbance_s or (0.0, 0.0)
+        if last > run_s:
+            found.append(
+                f"Replay: the recording is disturbed from {first:.3g} to {last:.3g} s, and the run ends at "
+                f"{run_s:.3g} s. Leave out duration_s to see all of it."
+            )
+        elif last >= self.end_s:
+            found.append(
+                f"Replay: the recording ends at {last:.3g} s, within its event. The normal voltage returns "
+                "there, so the real event was longer."
+            )
+        return found
+
+    def _drift(self, f_hz: float) -> tuple[float, float]:
+        """Against a sine at the net's frequency: the slip in rad/s, and the angle gained by the end.
+
+        Both are from the cycles in which the voltage is normal, since a dip has an angle of its own.
+        """
+        count = int(self.duration_s * f_hz + 1e-9)
+        times = self.duration_s - (np.arange(count * FIT_SAMPLES)[::-1] + 0.5) / (FIT_SAMPLES * f_hz)
+        vector = TURN ** np.arange(3) @ self._values(times) * np.exp(-2j * math.pi * f_hz * times)
+        first = self.first_phasor(f_hz) * cmath.rect(1, 2 * math.pi * f_hz * self.start_s)
+        cycles = vector.reshape(count, -1).mean(axis=1) * math.sqrt(2) / 3 / first
+        normal = np.abs(np.abs(cycles) - 1) < NORMAL_SHARE
+        steps = np.angle(cycles[1:] * cycles[:-1].conj())[normal[1:] & normal[:-1]]
+        slip = float(np.median(steps)) * f_hz if len(steps) else 0.0
+        last = np.flatnonzero(normal)[-1] if normal.any() else count - 1
+        return slip, cmath.phase(cycles[last]) + slip * (count - last - 0.5) / f_hz
+
+    def turn_left(self, f_hz: float) -> complex:
+        return cmath.rect(1, self._drift(f_hz)[1])
+
+    def prepared(self, net: pandapowerNet) -> tuple[pandapowerNet, Event]:
+        """Machines and inverters would follow the supply's frequency, and here they keep the net's."""
+        if self.duration_s * net.f_hz < 2 or not any(net[table].in_service.any() for table in _GENERATING):
+            return net, self
+        slip = self._drift(net.f_hz)[0]
+        if abs(slip) * self.duration_s < MOST_DRIFT:
+            return net, self
+        ratio, retimed = 1 + slip / (2 * math.pi * net.f_hz), copy.copy(self)
+        retimed._take(
+            self.voltages.set_axis(self.voltages.index * ratio),
+            f"Replay: the recording's {ratio * net.f_hz:.2f} Hz are replayed as {net.f_hz:g} Hz, so that the "
+            "net's generators and motors stay in step.",
+        )
+        return net, retimed
 
     @property
     def is_unbalanced_dip(self) -> bool:
@@ -104,10 +223,14 @@ class Replay(Event):
                 stacklevel=2,
             )
 
+        turn = self.turn_left(f_hz)
+
         def deviation(times: np.ndarray) -> np.ndarray:
-            healthy = math.sqrt(2) * np.outer(HEALTHY, np.exp(1j * (2 * math.pi * f_hz * times + angle))).real
-            inside = (times >= self.start_s) & (times <= self.end_s)
-            return (self._values(times - self.start_s) / base - healthy) * inside
+            healthy = math.sqrt(2) * np.outer(HEALTHY, np.exp(1j * (2 * math.pi * f_hz * times + angle)))
+            given = np.where(
+                times > self.end_s, (healthy * turn).real, self._values(times - self.start_s) / base
+            )
+            return (given - healthy.real) * (times >= self.start_s)
 
         builder.supply.deviation = deviation
 

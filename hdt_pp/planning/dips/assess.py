@@ -25,7 +25,7 @@ from hdt_pp.planning.dips.result import SARFI_PERCENT, DipAssessment
 from hdt_pp.planning.dips.screening import Screen, Screened
 from hdt_pp.planning.elements import Elements
 from hdt_pp.powerflow.faults.sweep import bypassed, checked_buses, loaded_network
-from hdt_pp.quality.ride_through import named_curve
+from hdt_pp.quality.ride_through import as_curve
 
 _NORMAL_PU = (0.9, 1.1)
 _HANDOFF_COLUMNS = (
@@ -82,7 +82,8 @@ def _decide_borderline(
 def _yearly_table(events: pd.DataFrame, buses: pd.Index) -> pd.DataFrame:
     cases = {}
     for case in ("without", "with"):
-        counts = {f"sarfi_{level}": events[f"vm_min_{case}_pu"] < level / 100 for level in SARFI_PERCENT}
+        lowest = events[f"vm_min_{case}_pu"].mask(events.interrupted, 0.0).round(9)
+        counts = {f"sarfi_{level}": lowest < level / 100 for level in SARFI_PERCENT}
         counts["trips_per_year"] = events[f"trips_{case}"]
         counts["interruptions_per_year"] = events.interrupted
         counts["undecided_per_year"] = (events.decided_by == "undecided") & (case == "with")
@@ -123,7 +124,7 @@ def _handoff_notes(handoffs: pd.DataFrame) -> list[str]:
 
 
 def _check_limits(curve: Any, margin_pu: Any, max_handoffs: Any, model: Any) -> None:
-    named_curve(curve)
+    as_curve(curve)
     number(margin_pu, "margin_pu", at_least=0, at_most=1)
     number(max_handoffs, "max_handoffs", int, at_least=0)
     choice(model, MODELS, "model")

@@ -14,7 +14,7 @@ from hdt_pp.handoff.recorder import doubts
 from hdt_pp.handoff.transient import checked_request, switching_run
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.planning.dips.screening import Screened
-from hdt_pp.quality.ride_through import margin
+from hdt_pp.quality.ride_through import Window, margin
 
 _ACTING_PU = 0.01  # devices that change a voltage by less are not worth a switching run
 _STORAGE_DOUBT = 1.5  # a need within this factor of the stored energy could go either way
@@ -63,7 +63,8 @@ def hand_off(
         unknown = np.full(len(buses), np.nan)
         return HandedOff(None, unknown, unknown, unknown, str(error))
     low, high = (wave.bus_voltages(buses, phase) for phase in ("lowest", "highest"))
-    margins = [margin(low.index, np.column_stack([low[bus], high[bus]]), curve) for bus in buses]
+    window = Window(wave.f_hz, 1.0, is_rms=False)
+    margins = [margin(low.index, np.column_stack([low[bus], high[bus]]), curve, window) for bus in buses]
     return HandedOff(
         wave, low.min().to_numpy(), high.max().to_numpy(), np.array(margins), " ".join(doubts(wave))
     )
