@@ -13,11 +13,12 @@ from hdt_pp.files.comtrade_reader import Channel
 # Phases as they are numbered, lettered R, S, T, or written in Cyrillic.
 _LETTERS = str.maketrans("123RST\u0410\u0412\u0421", "ABCABCABC")
 _NAMED_PHASE = re.compile(
-    r"(?:^|[^A-Z])[UV][ _]?(L?[ABC123RST](?:[-_]?L?[ABC123RST])?|N|E|0)(?:[-_]?[NE])?(?![A-Z0-9])"
+    r"(?:^|[^A-Z])[UV][ _]?"
+    r"([ABC](?:[-_]?[ABC])?|[RST](?:[-_]?[RST])?|L?[123](?:[-_]?L?[123])?(?!\d)|[NE0])(?:[-_]?[NE])?(?![A-Z])"
 )
 _PHASES, _LINES = ["A", "B", "C"], ["AB", "BC", "CA"]
-_MOST_LISTED = 24
-_LIVE_SHARE = 0.05  # of the largest voltage of its size; a spare input shows noise below that
+_MOST_LISTED, _FIRST_SAMPLES = 24, 32
+_LIVE_SHARE = 0.05  # of the largest voltage; a spare or dead input shows noise below that
 
 
 def phase_of(channel: Channel) -> str:
@@ -50,9 +51,19 @@ def _guess(channels: Sequence[Channel], values: np.ndarray, place: str) -> list[
     others = [k for k in voltages if not any(k in three for three in sets)]
     if len(sets) == 1 and all(phase_of(channels[k]) == "N" for k in others):
         return sets[0]
-    if sets and values.dtype.kind == "f" and len(values):  # the live ones first
-        size = np.nan_to_num(values[:200]).std(axis=0)
-        sets.sort(key=lambda three: size[three].min() < _LIVE_SHARE * size[voltages].max())
+    if sets and values.dtype.kind == "f" and len(values):
+        size = np.abs(np.nan_to_num(values))
+        live = (
+            size[:_FIRST_SAMPLES].max(axis=0)
+            > _LIVE_SHARE * np.percentile(size[:, voltages], 99, axis=0).max()
+        )
+        sets = [three for three in sets if live[three].all()]
+        if not sets:
+            raise InputError(
+                f"{place}: no three phases are live at its start, and a replay begins from the normal "
+                f"voltage. Give a recording that begins before the event. Its voltages are: "
+                f"{_listing([channels[k] for k in voltages])}."
+            )
     offers = "; ".join(
         f"channels={[channels[k].number for k in three]} for {', '.join(str(names[k]) for k in three)}"
         for three in sets[:_MOST_LISTED]
@@ -103,14 +114,16 @@ def to_phase_voltages(chosen: Sequence[Channel], line_voltages: bool | None, pla
     """
     phases = [phase_of(channel) for channel in chosen]
     between = [bool(re.fullmatch("AB|BA|BC|CB|CA|AC", phase)) for phase in phases]
-    if line_voltages is False or not (line_voltages or any(between)):
+    # U21, U22, U23 are the phases of a second bus, and V_ac_a, V_ac_b, V_ac_c no line voltages either.
+    numbered = len(set(phases)) == 1 or any(phase in ("AA", "BB", "CC") for phase in phases)
+    if line_voltages is False or not (line_voltages or (any(between) and not numbered)):
         return np.eye(3)
     if not (line_voltages or all(between)):
         raise InputError(
             f"{place}: of {_listing(chosen)}, some are line voltages and some are not. Name three of one "
             "kind in `channels`, or give line_voltages=True or False."
         )
-    pairs = phases if all(between) else _LINES
+    pairs = phases if all(between) and not numbered else _LINES
     if len({frozenset(pair) for pair in pairs}) < 3:
         raise InputError(f"{place}: {_listing(chosen)} repeat a pair of phases. Name ab, bc and ca.")
     return np.array([[(pair[0] == phase) - (pair[1] == phase) for pair in pairs] for phase in _PHASES]) / 3

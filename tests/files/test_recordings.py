@@ -71,6 +71,8 @@ def three_phase(tmp_path, names=("Ua", "Ub", "Uc"), phases="ABC", skews=(0, 0, 0
     "form",
     [
         {"between": "\n\n"},
+        {"names": ("Ua1", "Ub1", "Uc1")},
+        {"names": ("U21", "U22", "U23"), "field": False},
         {"skews": (0, 80, 160)},
         {"phases": ("AB", "BC", "CA")},
         {"phases": ("AB", "BC", "AC")},
