@@ -7,7 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from hdt_pp.figures.style import BLUE, GREY, RED, styled
-from hdt_pp.quality.ride_through import CURVES, outline
+from hdt_pp.quality.ride_through import Curve, as_curve, outline
 
 _CASES = {"without": GREY, "with": BLUE}
 _MOST_BUSES = 6
@@ -33,14 +33,16 @@ def sarfi_bars(table: pd.DataFrame, percents: Sequence[int]) -> go.Figure:
     return styled(figure, "Dips and trips a year")
 
 
-def events_on_curve(events: pd.DataFrame, curve: str) -> go.Figure:
+def events_on_curve(events: pd.DataFrame, curve: str | Curve) -> go.Figure:
     """Events of one length and nearly one depth share a marker, whose area shows how often they come."""
     figure = go.Figure(
         layout={"xaxis": {"title": "Duration (s)", "type": "log"}, "yaxis_title": "Lowest voltage (pu)"}
     )
     durations, voltages = outline(curve)
-    label = CURVES[curve].label
-    figure.add_scatter(x=[1e-3, *durations], y=[0, *voltages], mode="lines", name=label, line_color=RED)
+    label = as_curve(curve).label
+    figure.add_scatter(
+        x=np.maximum([1e-3, *durations], 1e-3), y=[0, *voltages], mode="lines", name=label, line_color=RED
+    )
     events = events[~events.interrupted]
     rates = {
         case: events.per_year.groupby(
@@ -59,4 +61,4 @@ def events_on_curve(events: pd.DataFrame, curve: str) -> go.Figure:
             name=f"{case} devices",
             marker={"color": _CASES[case], "size": 5 + 25 * np.sqrt(rate / largest), "opacity": 0.6},
         )
-    return styled(figure, f"Dips on the {label} curve")
+    return styled(figure, f"Dips on the {label} curve" if isinstance(curve, str) else f"Dips on {label}")

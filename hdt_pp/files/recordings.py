@@ -17,7 +17,7 @@ from hdt_pp.files.comtrade_reader import Channel, read_comtrade
 _TIME_UNITS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6}
 
 
-def _read_csv(path: Path, encoding: str | None) -> pd.DataFrame:
+def read_csv(path: Path, encoding: str | None = None) -> pd.DataFrame:
     """Commas, tabs, or semicolons with either decimal mark. The first column is the time."""
     with path.open("rb") as file:
         head = file.read(4096)
@@ -31,7 +31,7 @@ def _read_csv(path: Path, encoding: str | None) -> pd.DataFrame:
         )
     except ValueError as error:
         raise InputError(
-            f"{path} is no readable CSV file ({error}). Give a header, then time and voltages."
+            f"{path} is no readable CSV file ({error}). Give a header, then a row of numbers on each line."
         ) from error
     return frame.rename(columns=lambda name: str(name).strip())
 
@@ -69,7 +69,7 @@ def _open(recording: Any, encoding: Any) -> tuple[pd.DataFrame, list[Channel], s
     try:
         if path.suffix.lower() in (".cfg", ".cff"):
             return *read_comtrade(path, encoding), str(recording)
-        frame = _read_csv(path, encoding)
+        frame = read_csv(path, encoding)
     except OSError as error:
         raise InputError(f"The recording cannot be read: {error}. Check the path.") from error
     return frame, _columns(frame), str(recording)

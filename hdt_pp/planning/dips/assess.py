@@ -1,8 +1,8 @@
 """`assess_dips`: every fault of a year by phasors, and the borderline ones in the switching simulator."""
 
+import copy
 import inspect
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,17 +10,19 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.checks import choice, number
-from hdt_pp.errors import HdtWarning, InputError, require_net
+from hdt_pp.errors import InputError, require_net
 from hdt_pp.grid.attach import Attached
 from hdt_pp.grid.model import known_options
 from hdt_pp.grid.typical import assumption_notes
-from hdt_pp.handoff.events.basic import Device
+from hdt_pp.handoff.events.basic import Device, Sag
 from hdt_pp.handoff.events.faults import Fault
 from hdt_pp.handoff.transient import MODELS
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.planning.answer import counted
+from hdt_pp.planning.dips import measured as monitor
 from hdt_pp.planning.dips import population
 from hdt_pp.planning.dips.borderline import HandedOff, doubt, hand_off
+from hdt_pp.planning.dips.exposure import Exposure
 from hdt_pp.planning.dips.result import SARFI_PERCENT, DipAssessment
 from hdt_pp.planning.dips.screening import Screen, Screened
 from hdt_pp.planning.elements import Elements
@@ -123,23 +125,37 @@ def _handoff_notes(handoffs: pd.DataFrame) -> list[str]:
     return notes
 
 
-def _check_limits(curve: Any, margin_pu: Any, max_handoffs: Any, model: Any) -> None:
-    as_curve(curve)
+def _check_limits(margin_pu: Any, max_handoffs: Any, model: Any) -> None:
     number(margin_pu, "margin_pu", at_least=0, at_most=1)
     number(max_handoffs, "max_handoffs", int, at_least=0)
     choice(model, MODELS, "model")
+
+
+def _fault_note(table: pd.DataFrame, shares: dict[str, float], with_list: bool) -> str:
+    mix = ", ".join(f"{100 * share:g} % {kind}" for kind, share in shares.items())
+    shortest, longest = table.duration_s.min(), table.duration_s.max()
+    lengths = f"{shortest:g}" + f" to {longest:g}" * bool(longest > shortest)
+    return (
+        f"{table.per_year.sum():.3g} faults a year ({mix}), cleared in {lengths} s, on this net's lines"
+        + (
+            ". They add to the measured dips, so that list must not hold them too."
+            if with_list
+            else " alone: dips that come from the external grid are not counted."
+        )
+    )
 
 
 def assess_dips(
     net: pandapowerNet,
     buses: Any,
     *,
-    faults_per_km: ByLine,
+    faults_per_km: ByLine | None = None,
+    measured: pd.DataFrame | None = None,
     clearing_s: ByLine = 0.15,
     kinds: Mapping[str, float] | None = None,
     r_ohm: ByLine = 0.0,
     points_per_line: int = 4,
-    curve: str = "itic",
+    curve: str | Sequence[tuple[float, float]] = "itic",
     margin_pu: float = 0.09,
     max_handoffs: int = 20,
     model: str = "switching",
@@ -152,11 +168,14 @@ def assess_dips(
         buses: One or several, by index or name.
         faults_per_km: Faults a year on each km of circuit. This, `clearing_s` and `r_ohm` are each one
             number, a dict by voltage in kV, or a Series by line.
+        measured: A monitor's list of dips at the external grid, instead of the faults or beside them:
+            residual_pu, duration_s, and optionally per_year (1) and dip_type ("A", as in `Sag`).
         clearing_s: How long a fault lasts. The default is an assumption.
         kinds: The share of each kind of `Fault`. None: 70 % "1ph", 15 % "2ph", 10 % "2ph_ground" and
             5 % "3ph", an assumption.
         points_per_line: The places on each line at which faults are solved.
-        curve: What the loads tolerate: "itic" or "semi_f47".
+        curve: What the loads tolerate: "itic", "semi_f47", or pairs (duration_s, level_pu). A load trips
+            if it is below a level for longer than its duration.
         margin_pu: A fault that the devices leave this near the curve is borderline.
         max_handoffs: The most switching runs, given first to frequent faults near the curve.
         model: Of those runs, as in `run_transient`.
@@ -167,47 +186,66 @@ def assess_dips(
     named, listed = Elements(net, "bus", "buses"), buses if pd.api.types.is_list_like(buses) else [buses]
     chosen = checked_buses(net, [named.one(bus) if isinstance(bus, str) else bus for bus in listed])
     shares = population.checked_kinds(population.DEFAULT_KINDS if kinds is None else kinds)
-    _check_limits(curve, margin_pu, max_handoffs, model)
-    network, solution = loaded_network(net, set(shares), typical_values, options)
+    tolerated = as_curve(curve)
+    _check_limits(margin_pu, max_handoffs, model)
+    if faults_per_km is None and measured is None:
+        raise InputError(
+            "assess_dips has no dips to judge. Give faults_per_km, or a monitor's list as measured."
+        )
+    dips = None if measured is None else monitor.checked_list(measured)
+    net, notes, tables = copy.deepcopy(net), list[str](), list[pd.DataFrame]()
+    needed = set() if dips is None else monitor.fault_kinds(dips)
+    if faults_per_km is not None:
+        needed |= set(shares)
+    elif not typical_values:  # as for a Sag, little rests on the data that only faults need
+        (net, notes), typical_values = monitor.with_stiff_grids(net), True
+    network, solution = loaded_network(net, needed, typical_values, options, faded=True)
     grid, attached = network.sequences.grid, solution.model.attached
     nodes = grid.nodes(chosen)
     for bus in chosen[nodes < 0]:
         raise InputError(f"buses has {bus}, which is not energised. Put it in service, or leave it out.")
-    table, notes = population.yearly_faults(grid, faults_per_km, clearing_s, r_ohm, shares, points_per_line)
-    faults = [
-        Fault(None, row.kind, row.r_ohm, duration_s=row.duration_s, line=row.line, position=row.position)
-        for row in table.itertuples()
-    ]
-    screen = plain = Screen(network, solution, nodes, curve)
-    helped = without = screen(faults)
+    faults, opens = [], np.zeros(0, bool)
+    if faults_per_km is not None:
+        table, unrated = population.yearly_faults(
+            grid, faults_per_km, clearing_s, r_ohm, shares, points_per_line
+        )
+        faults = [
+            Fault(None, row.kind, row.r_ohm, duration_s=row.duration_s, line=row.line, position=row.position)
+            for row in table.itertuples()
+        ]
+        # A single earth fault in an unearthed network draws too little current to open a breaker.
+        opens = (table.kind != "1ph").to_numpy() | network.sequences.earthed[
+            network.locate(faults).nodes[:, 0]
+        ]
+        tables, notes = [table], [_fault_note(table, shares, dips is not None), *unrated]
+    if dips is not None:
+        tables.append(dips.assign(kind="measured"))
+        notes.append(
+            f"{dips.per_year.sum():.3g} measured dips a year at the external grid, without phase jumps."
+        )
+    table = pd.concat(tables, ignore_index=True)
+    exposure = Exposure(net, table, faults, [], opens, needed, tolerated, typical_values, options)
+    screen = plain = Screen(network, solution, nodes, tolerated)
     if attached.records["in_service"].any():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", HdtWarning)  # all were given just now
-            plain = Screen(*loaded_network(bypassed(net), set(shares), typical_values, options), nodes, curve)
-        without = plain(faults)
+        plain = exposure.screen(bypassed(net), chosen)
+    if dips is not None:
+        exposure.dips.extend(monitor.source_dips(plain.network, dips))
+    helped = screen(faults, exposure.dips)
+    without = helped if plain is screen else plain(faults, exposure.dips)
 
-    # A single earth fault in an unearthed network draws too little current to open a breaker.
-    opens = (table.kind != "1ph").to_numpy() | network.sequences.earthed[network.locate(faults).nodes[:, 0]]
-    dead = population.cut_off(grid, table.line, nodes) & opens[:, None]
+    dead = exposure.interrupted(grid, chosen, without)
     events = _event_table(table, chosen, {"without": without, "with": helped}, dead)
     doubts = (doubt(without, helped, margin_pu) * (~dead & screen.matters.any(axis=1))).ravel()
     events.loc[doubts > 0, "decided_by"] = "undecided"
 
+    striking: list[Fault | Sag] = [*faults, *exposure.dips]
+
     def run(fault: int, at: pd.Index) -> HandedOff:
         devices = _devices(attached, np.flatnonzero(screen.matters[chosen.get_indexer(at)].any(axis=0)))
-        return hand_off(net, devices, faults[fault], at, curve, model, typical_values, options)
+        return hand_off(net, devices, striking[fault], at, tolerated, model, typical_values, options)
 
     handoffs, waves = _decide_borderline(events, doubts, int(max_handoffs), run)
-    mix = ", ".join(f"{100 * share:g} % {kind}" for kind, share in shares.items())
-    shortest, longest = table.duration_s.min(), table.duration_s.max()
-    lengths = f"{shortest:g}" + f" to {longest:g}" * bool(longest > shortest)
-    notes = [
-        f"{table.per_year.sum():.3g} faults a year ({mix}), cleared in {lengths} s, on this net's lines "
-        "alone: dips that come from the external grid are not counted.",
-        *notes,
-        *_handoff_notes(handoffs),
-        *assumption_notes(network.sequences.assumed),
-    ]
+    notes += [*_handoff_notes(handoffs), *assumption_notes(network.sequences.assumed)]
     if (low := chosen[np.minimum(plain.before_pu[0], screen.before_pu[0]) < _NORMAL_PU[0]]).size:
         notes.append(
             f"Bus {low.tolist()} is below 0.9 pu before any fault, so every fault counts in sarfi_90."
@@ -216,5 +254,13 @@ def assess_dips(
     felt = ((voltages < _NORMAL_PU[0]) | (voltages > _NORMAL_PU[1])).any(axis=1)
     kept = events[felt | events.interrupted | (events.decided_by != "phasors")].reset_index(drop=True)
     return DipAssessment(
-        _yearly_table(events, chosen), kept, handoffs, waves, network.sequences.assumed, curve, notes
+        _yearly_table(events, chosen),
+        kept,
+        handoffs,
+        waves,
+        network.sequences.assumed,
+        curve if isinstance(curve, str) else tolerated,
+        notes,
+        exposure,
+        margin_pu,
     )

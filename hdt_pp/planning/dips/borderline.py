@@ -8,13 +8,13 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from hdt_pp.errors import HdtError
-from hdt_pp.handoff.events.basic import Device
+from hdt_pp.handoff.events.basic import Device, Sag
 from hdt_pp.handoff.events.faults import Fault
 from hdt_pp.handoff.recorder import doubts
 from hdt_pp.handoff.transient import checked_request, switching_run
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.planning.dips.screening import Screened
-from hdt_pp.quality.ride_through import Window, margin
+from hdt_pp.quality.ride_through import Curve, Window, margin
 
 _ACTING_PU = 0.01  # devices that change a voltage by less are not worth a switching run
 _STORAGE_DOUBT = 1.5  # a need within this factor of the stored energy could go either way
@@ -46,9 +46,9 @@ class HandedOff:
 def hand_off(
     net: pandapowerNet,
     devices: list[Device],
-    fault: Fault,
+    fault: Fault | Sag,
     buses: pd.Index,
-    curve: str,
+    curve: Curve,
     model: str,
     typical_values: bool,
     options: dict[str, Any],

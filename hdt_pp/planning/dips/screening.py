@@ -1,17 +1,18 @@
-"""Judges every fault by phasors: the voltage that each bus keeps, and its margin to the tolerance curve."""
+"""Judges every fault and dip by phasors: the voltage that each bus keeps, and its margin to the curve."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from hdt_pp.grid.sequences import TO_LINE_VOLTAGES, to_phases
 from hdt_pp.grid.typical import LOW_VOLTAGE_KV
+from hdt_pp.planning.dips.measured import SourceDip, solve_dips
 from hdt_pp.powerflow.faults import FaultNetwork, ShortCircuit
 from hdt_pp.powerflow.faults.network import Faulted
 from hdt_pp.powerflow.faults.response import Responders, influence
 from hdt_pp.powerflow.three_phase.loadflow import PhaseSolution
-from hdt_pp.quality.ride_through import flat_margin
+from hdt_pp.quality.ride_through import Curve, flat_margin
 
 _LEAST_INFLUENCE_PU = 0.002  # a device that cannot move any chosen bus by this much keeps its output
 _BATCH = 200_000  # faults times nodes that are solved at once
@@ -31,11 +32,14 @@ class Screened:
 class Screen:
     """One state of the net, and the nodes that are judged."""
 
-    def __init__(self, network: FaultNetwork, solution: PhaseSolution, nodes: np.ndarray, curve: str) -> None:
-        self._network, self._curve, records = network, curve, solution.model.attached.records
+    def __init__(
+        self, network: FaultNetwork, solution: PhaseSolution, nodes: np.ndarray, curve: Curve
+    ) -> None:
+        self.network, self._curve, records = network, curve, solution.model.attached.records
+        self.grid, self.attached = network.sequences.grid, solution.model.attached
         self.matters = influence(network, records, nodes) > _LEAST_INFLUENCE_PU  # [bus, record]
         self._responders = Responders(network, solution, np.flatnonzero(self.matters.any(axis=0)), nodes)
-        self._energy_mwh = (records["storage_mwh"] * records["soc_percent"] / 100)[self._responders.chosen]
+        self._energy_mwh = records["storage_mwh"] * records["soc_percent"] / 100
         self._three_wire = network.sequences.grid.base_kv[nodes] > LOW_VOLTAGE_KV
         self.before_pu = self._extremes(network.voltage[:, nodes].T)
 
@@ -45,13 +49,13 @@ class Screen:
         seen = np.abs(np.where(self._three_wire[:, None], phases @ TO_LINE_VOLTAGES.T, phases))
         return seen.min(axis=-1), seen.max(axis=-1)
 
-    def _judge(self, faulted: Faulted, duration_s: np.ndarray) -> Screened:
+    def _judge(self, faulted: Faulted, duration_s: np.ndarray, energy_mwh: np.ndarray) -> Screened:
         """A fault that outlasts a storage has a second stage, without it."""
         response = self._responders.respond(faulted)
         low, high = self._extremes(response.voltage)
         margin, settled = flat_margin(low, high, duration_s, self._curve), response.settled
         with np.errstate(divide="ignore", invalid="ignore"):
-            use = np.nan_to_num(response.storage_mw.clip(0) * duration_s / 3600 / self._energy_mwh)
+            use = np.nan_to_num(response.storage_mw.clip(0) * duration_s / 3600 / energy_mwh)
         largest = use.max(axis=1, initial=0.0)
         if (largest > 1).any():
             after = self._responders.respond(faulted, use > 1)
@@ -70,13 +74,25 @@ class Screen:
             )
         return Screened(low, high, margin, settled, largest)
 
-    def __call__(self, faults: Sequence[ShortCircuit]) -> Screened:
+    def __call__(
+        self,
+        faults: Sequence[ShortCircuit],
+        dips: Sequence[SourceDip],
+        energy_mwh: Mapping[int, float] | None = None,
+    ) -> Screened:
+        """The faults, and then the dips. `energy_mwh` replaces what some records have in store."""
         nodes, parts = self._responders.nodes, []
         batch = max(_BATCH // len(nodes), 1)
-        for first in range(0, len(faults), batch):
-            some = faults[first : first + batch]
-            duration_s = np.array([[fault.duration_s] for fault in some])
-            parts.append(self._judge(self._network.solve(some, nodes), duration_s))
+        stored = np.array([(energy_mwh or {}).get(k, self._energy_mwh[k]) for k in self._responders.chosen])
+        groups: list[tuple[Sequence, Callable[..., Faulted]]] = [
+            (faults, FaultNetwork.solve),
+            (dips, solve_dips),
+        ]
+        for events, solve in groups:
+            for first in range(0, len(events), batch):
+                some = events[first : first + batch]
+                duration_s = np.array([[event.duration_s] for event in some])
+                parts.append(self._judge(solve(self.network, some, nodes), duration_s, stored))
         return Screened(
             *(np.concatenate([getattr(part, own.name) for part in parts]) for own in fields(Screened))
         )

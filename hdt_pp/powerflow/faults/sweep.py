@@ -64,12 +64,17 @@ def _needs_zero_sequence(grid: GridModel, kinds: set[str]) -> bool:
 
 
 def loaded_network(
-    net: pandapowerNet, kinds: set[str], typical_values: bool, options: dict[str, Any]
+    net: pandapowerNet, kinds: set[str], typical_values: bool, options: dict[str, Any], faded: bool = False
 ) -> tuple[FaultNetwork, PhaseSolution]:
-    """The net at its three-phase load flow, ready for faults of these kinds."""
+    """The net at its three-phase load flow, ready for faults of these kinds.
+
+    A motor feeds a fault for a few cycles. Once that has `faded`, it draws its current as before.
+    """
     grid = phase_grid(net, options)
     zero_sequence = _needs_zero_sequence(grid, kinds)
     sequences = build_sequences(grid, typical_values, for_faults=True, zero_sequence=zero_sequence)
+    if faded and len(sequences.sources["motor"].index):
+        sequences.sources["motor"].y[POSITIVE] = 0.0
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "trafo ", HdtWarning)  # given just now
         solution = solve_sequences(build_sequences(grid, typical_values, zero_sequence=zero_sequence))

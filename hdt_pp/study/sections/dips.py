@@ -3,17 +3,26 @@
 from typing import Any
 
 from hdt_pp.errors import InputError
-from hdt_pp.planning.dips import assess_dips
+from hdt_pp.planning.dips import DipAssessment, assess_dips
+from hdt_pp.planning.dips.sizing import advice
+from hdt_pp.planning.elements import Elements
 from hdt_pp.study.keywords import keywords, with_indices
 from hdt_pp.study.loading import Study
 from hdt_pp.study.places import placed
-from hdt_pp.study.sections.job import Job, SectionResult, named
+from hdt_pp.study.sections.job import Job, SectionResult, named, table_in
 
 _PLACE = "[dips]"
 
 
 def prepare(study: Study) -> list[Job]:
-    given = keywords(assess_dips, study.file.dips, _PLACE)
+    given = keywords(assess_dips, study.file.dips, _PLACE, also=["size"])
+    if "measured" in given:
+        given["measured"] = table_in(study, given["measured"], f"{_PLACE}, measured")
+    sizing = None
+    if "size" in given:
+        place = f"{_PLACE}, size"
+        sizing = keywords(DipAssessment.size, given.pop("size"), place, ["self", "device"], also=["dvr"])
+        sizing["device"] = ("dvr", Elements(study.net, "dvr", f"{place}, dvr").one(sizing.pop("dvr", 0)))
     given = with_indices(study.net, given, _PLACE, many={"buses": "bus"})
     given.setdefault("typical_values", study.file.run.typical_values)
     for key in ("faults_per_km", "clearing_s", "r_ohm"):
@@ -25,6 +34,11 @@ def prepare(study: Study) -> list[Job]:
             found = assess_dips(study.net, **given, **study.load_flow)
         tables = {name: named(study, table) for name, table in found.tables.items()}
         tables |= {"typical_values": found.typical_values} if len(found.typical_values) else {}
+        if sizing is not None:
+            with placed(f"{_PLACE}, size"):
+                tables["sizes"] = sizes = found.size(**sizing)
+            found._advice = advice(sizes, sizing["device"][1])
+            found.notes += sizes.attrs["notes"]
         return [
             SectionResult("Dips a year", "dips", {"dips": found}, tables, [tables["dips"]], list(found.notes))
         ]

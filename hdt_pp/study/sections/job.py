@@ -7,8 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from hdt_pp.errors import InputError
+from hdt_pp.files.paths import locate
+from hdt_pp.files.recordings import read_csv
 from hdt_pp.study.loading import Study
 from hdt_pp.study.output import flat
+from hdt_pp.study.places import placed
 
 
 @dataclass(frozen=True)
@@ -47,3 +51,16 @@ def named(study: Study, table: pd.DataFrame) -> pd.DataFrame:
     cells = [names.get(kind, {}).get(index) for kind, index in zip(kinds, frame[key], strict=True)]
     frame.insert(frame.columns.get_loc(key) + 1, "name", cells)
     return frame
+
+
+def table_in(study: Study, written: Any, place: str) -> pd.DataFrame:
+    """From a CSV file's name, a list of rows, or a table of columns."""
+    with placed(place):
+        try:
+            if isinstance(written, str):
+                return read_csv(locate(study.folder, written)).reset_index().rename(columns=str.strip)
+            if isinstance(written, list | dict):
+                return pd.DataFrame(written)
+        except (OSError, ValueError) as error:
+            raise InputError(f"It cannot be read: {error}") from error
+        raise InputError("Give the name of a CSV file, or a list of rows.")
