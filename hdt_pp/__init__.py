@@ -8,8 +8,10 @@ from hdt_pp.devices.statcom.table import create_statcom
 from hdt_pp.errors import HdtError, HdtWarning, InputError, NotConverged, Unstable
 from hdt_pp.files.profiles import read_profiles
 from hdt_pp.handoff.events.basic import Harmonics, Sag, SetPoint
+from hdt_pp.handoff.events.cycles import LoadCycle
 from hdt_pp.handoff.events.faults import Fault
 from hdt_pp.handoff.events.loads import LoadStep, RectifierLoad
+from hdt_pp.handoff.events.motors import MotorStart
 from hdt_pp.handoff.events.replay import Replay
 from hdt_pp.handoff.handoffs import Handoff
 from hdt_pp.handoff.transient import run_transient
@@ -18,6 +20,7 @@ from hdt_pp.handoff.wave import Wave
 from hdt_pp.placement import DpfcHardware, assess_dpfc_line, place_dpfc
 from hdt_pp.planning.compare import compare
 from hdt_pp.planning.dips import assess_dips
+from hdt_pp.planning.flicker import assess_flicker
 from hdt_pp.planning.hosting import hosting_capacity
 from hdt_pp.planning.siting import site_devices
 from hdt_pp.powerflow import runpp, to_stock
@@ -36,7 +39,9 @@ __all__ = [
     "HdtError",
     "HdtWarning",
     "InputError",
+    "LoadCycle",
     "LoadStep",
+    "MotorStart",
     "NotConverged",
     "RectifierLoad",
     "Replay",
@@ -49,6 +54,7 @@ __all__ = [
     "Worst",
     "assess_dips",
     "assess_dpfc_line",
+    "assess_flicker",
     "compare",
     "create_dpfc",
     "create_dvr",

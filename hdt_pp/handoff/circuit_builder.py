@@ -14,6 +14,7 @@ from hdt_pp.grid.typical import LOW_VOLTAGE_KV
 from hdt_pp.handoff.equivalent.reduction import OWN_UNBALANCE, STEADY, Equivalent
 from hdt_pp.handoff.equivalent.supply import Supply
 from hdt_pp.switching.circuit import GROUND, Circuit
+from hdt_pp.switching.demand import LaggingDemand
 from hdt_pp.switching.elements import Switch
 from hdt_pp.switching.multiport import add_coupled_multiport
 from hdt_pp.switching.probes import Probe
@@ -68,6 +69,8 @@ class CircuitBuilder:
         self.circuit, self.supply = Circuit(), Supply(self.f_hz, equivalent.grid_angle)
         self.actions: list[Action] = []
         self.set_points: list[Any] = []
+        self.demands: list[LaggingDemand] = []
+        self.notes: list[str] = []
         self.place = {int(node): place for place, node in enumerate(equivalent.nodes)}
         self.kv = self.grid.base_kv[equivalent.nodes]
         self.volts, self.amperes = 1e3 * self.kv / ROOT3, 1e3 / (ROOT3 * self.kv)
@@ -136,6 +139,14 @@ class CircuitBuilder:
         port.count(
             connection, part, self.circuit.impedance(a, b, load, self.f_hz, f"the load at bus {port.bus}").i
         )
+
+    def add_lagging_demand(self, port: Port, lag_s: float, siemens: complex = 0j) -> LaggingDemand:
+        """With `siemens` it corrects motors in the equivalent, which are no part of the port's demand."""
+        demand = LaggingDemand(self.circuit, port.nodes, port.v_phasor, lag_s, siemens)
+        for phase, current in enumerate(() if siemens else demand.i):
+            port.count(STAR, phase, current)
+        self.demands.append(demand)
+        return demand
 
     def add_demand(self) -> None:
         """The consumers and static generators of the ports' own buses."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from pandapower import pandapowerNet
 
+from hdt_pp.checks import is_index
 from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.devices.laws import REPORT
 from hdt_pp.devices.record import STATUS_NAMES
@@ -30,6 +31,18 @@ def checked_devices(devices: Any, place: str) -> list[Device]:
     for table, index in {device for device in found if found.count(device) > 1}:
         raise InputError(f"{place} names {table} {index} twice. Name each device once.")
     return found
+
+
+def devices_and_buses(devices: Any, place: str) -> tuple[list[Device], tuple[int, ...]]:
+    """The same, where entries such as ("bus", 3) name buses to watch, and there may be none at all."""
+    several = isinstance(devices, list | tuple) and not (devices and isinstance(devices[0], str))
+    others, buses = [], []
+    for entry in devices if several else [devices]:
+        if isinstance(entry, list | tuple) and len(entry) == 2 and entry[0] == "bus" and is_index(entry[1]):
+            buses.append(int(entry[1]))
+        else:
+            others.append(checked_device(entry, place))
+    return checked_devices(others, place) if others else [], tuple(dict.fromkeys(buses))
 
 
 def require_devices(net: pandapowerNet, devices: Sequence[Device]) -> None:
@@ -64,6 +77,8 @@ def options_by_device(options: Any, devices: Sequence[Device]) -> list[dict[str,
             )
         meant, named = ([key], value) if isinstance(key, tuple) else (list(devices), {key: value})
         for name, setting in named.items():
+            if not meant:
+                raise InputError(f"options has {name!r}, and the run has no device. Leave it out.")
             takers = [device for device in meant if name in known[device]]
             if not takers:
                 names = dict.fromkeys(option for device in meant for option in known[device])

@@ -82,18 +82,27 @@ class Recorder:
         contexts: Sequence[DeviceContext],
         models: Sequence[Model],
         events: Sequence[Event],
+        buses: Sequence[int] = (),
     ) -> None:
         self.builder, self.contexts, self.models, self.events = builder, contexts, models, events
-        self.devices = [(context.table, context.index) for context in contexts]
+        self.devices = [(context.table, context.index) for context in contexts] + [
+            ("bus", bus) for bus in buses
+        ]
         self.probes: dict[str, Probe] = {}
         self.nominal_v: dict[str, float] = {}
         self.columns: list[slice] = []
-        for device, context, model in zip(self.devices, contexts, models, strict=True):
+        for device, context, model in zip(self.devices, contexts, models, strict=False):
             prefix, first = prefix_of(device, self.devices), len(self.probes)
             self.probes |= {prefix + name: probe for name, probe in by_phase(model.signals).items()}
             self.columns.append(slice(first, len(self.probes)))
             sides = zip(("v_grid", "v_load"), context.grid_and_load, strict=True)
             self.nominal_v |= {prefix + name: side.vn_v for name, side in sides if name in model.signals}
+        for bus in buses:
+            port, prefix = builder.port(bus), prefix_of(("bus", bus), self.devices)
+            self.probes |= by_phase(
+                {f"{prefix}v_grid": [builder.circuit.voltage(node) for node in port.nodes]}
+            )
+            self.nominal_v[f"{prefix}v_grid"] = port.vn_v
         self.shown = len(self.probes)
         self.at_terminals = [
             self._record([p for t in _terminals(context) for p in (*t.v, *t.i)]) for context in contexts
@@ -125,6 +134,7 @@ class Recorder:
         ]
         return [
             *own,
+            *self.builder.notes,
             *(f"Typical values stand in for {names} of net.{table}." for table, names in by_table.items()),
         ]
 
@@ -140,7 +150,11 @@ class Recorder:
         figures: dict[str, Any] = {}
         for number, device in enumerate(self.devices):
             prefix = prefix_of(device, self.devices)
-            own = self._device_metrics(number, trace.signals, prefix)
+            own = (
+                self._bus_metrics(device[1], trace.signals, prefix)
+                if device[0] == "bus"
+                else self._device_metrics(number, trace.signals, prefix)
+            )
             figures |= {
                 prefix + name: value.item() if isinstance(value, np.generic) else value
                 for name, value in own.items()
@@ -154,6 +168,24 @@ class Recorder:
         wave.notes = [*doubts(wave), *open_verdicts(wave), *of_events, *self._notes()]
         wave._reconstruction = self._reconstruction(trace.signals)
         return wave
+
+    def _bus_metrics(self, bus: int, recorded: pd.DataFrame, prefix: str) -> dict[str, Any]:
+        """Those of a device that draws nothing."""
+        port, f_hz = self.builder.port(bus), self.builder.f_hz
+        signals = recorded[metrics.phases(recorded, f"{prefix}v_grid")].rename(
+            columns=lambda name: name.removeprefix(prefix)
+        )
+
+        def cycle(start_s: float) -> pd.DataFrame:
+            part = meters.between(signals, start_s - 0.1 / f_hz, start_s + 1.1 / f_hz)
+            return part.assign(i_a=0.0, i_b=0.0, i_c=0.0)
+
+        reference = metrics.Reference(np.array([[port.v_phasor, 0j]]), np.array([port.vn_v]), 1.0, f_hz)
+        recovers = all(map(_is_as_before, self.contexts, self.models))
+        return {
+            **metrics.common_metrics(signals, {"v_grid": port.vn_v}, f_hz, self.events),
+            **metrics.agreement(cycle, reference, recorded.index[-1], self.events, recovers),
+        }
 
     def _device_metrics(self, number: int, recorded: pd.DataFrame, prefix: str) -> dict[str, Any]:
         context, model, f_hz = self.contexts[number], self.models[number], self.builder.f_hz

@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from hdt_pp.handoff.adapters.context import DeviceContext, Model
 from hdt_pp.handoff.circuit_builder import CircuitBuilder
 from hdt_pp.handoff.equivalent.reduction import reduce_network, sequence_networks
 from hdt_pp.handoff.events.basic import Device, Event, SetPoint
+from hdt_pp.handoff.events.motors import MOST_FADING_BUSES, let_support_fade, supporting_motors
 from hdt_pp.handoff.events.replay import frame_for
 from hdt_pp.handoff.recorder import Recorder, doubts
 from hdt_pp.handoff.wave import Wave
@@ -42,6 +43,7 @@ class Request:
     sample_s: float | None
     options: list[dict[str, Any]]  # by device
     typical_values: bool
+    buses: tuple[int, ...] = ()  # that are watched like devices
 
 
 def checked_request(
@@ -54,9 +56,15 @@ def checked_request(
     options: Any,
     typical_values: Any,
     usual_s: float = 0.25,
+    may_watch: bool = False,
 ) -> Request:
     """Check what can be checked without the net. `name` is the caller's, for messages."""
-    chosen = insertion.checked_devices(devices, f"{name}, argument 'devices',")
+    place = f"{name}, argument 'devices',"
+    chosen, buses = (
+        insertion.devices_and_buses(devices, place)
+        if may_watch
+        else (insertion.checked_devices(devices, place), ())
+    )
     listed = (
         list(events) if isinstance(events, Iterable) and not isinstance(events, str | Mapping) else [events]
     )
@@ -82,13 +90,17 @@ def checked_request(
         if event.start_s >= duration_s:
             late = f"{type(event).__name__} starts at {event.start_s:g} s, when the run has ended."
             warnings.warn(f"{late} Raise duration_s.", HdtWarning, stacklevel=3)
-    return Request(chosen, listed, duration_s, model == "averaged", sample_s, by_device, bool(typical_values))
+    return Request(
+        chosen, listed, duration_s, model == "averaged", sample_s, by_device, bool(typical_values), buses
+    )
 
 
 def prepare(net: pandapowerNet, request: Request) -> tuple[pandapowerNet, list[Event]]:
     """Check the request against the net. Returns the net and the events as the run takes them."""
     require_net(net)
     insertion.require_devices(net, request.devices)
+    for bus in set(request.buses) - set(net.bus.index):
+        raise InputError(f"devices: net.bus has no index {bus}. Name one that exists.")
     cycle_s = 1 / net.f_hz
     if request.duration_s < cycle_s * (1 - 1e-9):
         raise InputError(
@@ -108,6 +120,16 @@ def prepare(net: pandapowerNet, request: Request) -> tuple[pandapowerNet, list[E
     return net, events
 
 
+def watched_buses(net: pandapowerNet, request: Request, events: Sequence[Event]) -> tuple[int, ...]:
+    """A run that names nothing watches its events' buses, or else the external grids'."""
+    if request.devices or request.buses:
+        return request.buses
+    buses = [bus for event in events for bus in event.buses()] or net.ext_grid.bus[net.ext_grid.in_service]
+    if not len(buses):
+        raise InputError("devices is empty, and no event has a bus. Name one, such as ('bus', 0).")
+    return tuple(dict.fromkeys(map(int, buses)))
+
+
 def build_circuit(
     solution: Solution, request: Request, events: Sequence[Event]
 ) -> tuple[CircuitBuilder, list[DeviceContext], list[Model]]:
@@ -122,13 +144,22 @@ def build_circuit(
             if solution.grid.node_of_bus[bus] < 0:
                 raise InputError(f"{type(event).__name__}: bus {bus} is not energised. Put it in service.")
             ports.setdefault(solution.grid.node_of_bus[bus], bus)
+    for bus in request.buses:
+        if solution.grid.node_of_bus[bus] < 0:
+            raise InputError(f"devices: bus {bus} is not energised. Put it in service.")
+        ports.setdefault(solution.grid.node_of_bus[bus], bus)
     sequences = sequence_networks(solution, events, request.typical_values)
+    motors = supporting_motors(sequences, solution.voltage)
+    motors = motors if any(event.shifts_voltage for event in events) else motors.iloc[:0]
+    for node, bus in motors.bus.iloc[:MOST_FADING_BUSES].items():
+        ports.setdefault(node, bus)
     equivalent = reduce_network(solution, sequences, records, np.array(list(ports)))
     if (frame := frame_for(events, solution.grid.net.f_hz, equivalent.grid_angle)) != 1:
         equivalent = reduce_network(solution, sequences, records, equivalent.nodes, frame)
     builder = CircuitBuilder(equivalent, records, list(ports.values()))
     for event in events:
         event.apply(builder)
+    let_support_fade(builder, motors)
     builder.add_demand()
     builder.add_network()
     contexts = [
@@ -139,6 +170,8 @@ def build_circuit(
         insertion.adapter(context.table)(context, **own)
         for context, own in zip(contexts, request.options, strict=True)
     ]
+    for demand in builder.demands:
+        demand.connect(builder.f_hz)
     insertion.schedule_set_points(builder, contexts, models)
     return builder, contexts, models
 
@@ -146,8 +179,11 @@ def build_circuit(
 def set_up(net: pandapowerNet, request: Request, load_flow_options: Mapping[str, Any]) -> Callable[[], Wave]:
     """Do all that involves pandapower. The returned function makes the run, once, in any thread."""
     net, events = prepare(net, request)
+    request = replace(request, buses=watched_buses(net, request, events))
     builder, contexts, models = build_circuit(solve_net(net, **load_flow_options), request, events)
-    recorder = Recorder(builder, contexts, models, [e for e in events if e.start_s < request.duration_s])
+    recorder = Recorder(
+        builder, contexts, models, [e for e in events if e.start_s < request.duration_s], request.buses
+    )
 
     def start(steady: Steady) -> None:
         for model in models:
@@ -163,7 +199,7 @@ def set_up(net: pandapowerNet, request: Request, load_flow_options: Mapping[str,
                 builder.f_hz,
                 request.sample_s,
                 request.averaged,
-                settle_s=max(model.settle_s for model in models),
+                settle_s=max((model.settle_s for model in models), default=0.0),
                 start=start,
                 actions=builder.actions,
                 lead_s=LEAD_CYCLES / builder.f_hz,
@@ -198,8 +234,10 @@ def run_transient(
 
     Args:
         devices: One such as ("hdt", 0), or a list. The others keep their load-flow currents and voltages.
-        events: Such as `Sag`, `Fault`, `Harmonics`, `LoadStep`, `RectifierLoad`, `SetPoint` and `Replay`.
-        duration_s: None is 0.25 s, or as long as a replayed event needs.
+            ("bus", 3) watches a bus, and an empty list the events' buses.
+        events: Such as `Sag`, `Fault`, `Harmonics`, `LoadStep`, `LoadCycle`, `MotorStart`, `RectifierLoad`,
+            `SetPoint` and `Replay`.
+        duration_s: None is 0.25 s, or as long as a replayed event, a start or a cycle needs.
         model: "switching", or "averaged" for the same controllers without the PWM edges.
         sample_s: The interval of the signals. None resolves the carrier, or is 0.1 ms at most if averaged.
         options: Settings of the converters by name, or by device and then by name.
@@ -210,7 +248,7 @@ def run_transient(
         Unstable: With the time, the state concerned, and the waveforms up to there.
     """
     request = checked_request(
-        "run_transient", devices, events, duration_s, model, sample_s, options, typical_values
+        "run_transient", devices, events, duration_s, model, sample_s, options, typical_values, may_watch=True
     )
     load_flow_options = known_options(pandapower_options, OWN_ARGUMENTS)
     if load_flow_options.pop("run_control", False):

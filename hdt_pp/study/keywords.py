@@ -21,7 +21,7 @@ _PLAIN_TYPES: dict[Any, tuple[tuple[type, ...], str]] = {
     bool: ((bool,), "true or false"),
     str: ((str,), "a text in quotes"),
 }
-_ELEMENTS = ("bus", "line", "element")  # an index to the function, but a name will do here
+_ELEMENTS = ("bus", "line", "motor", "element")  # an index to the function, but a name will do here
 _CHOICES = ("kind", "per", "objective", "model", "curve", "table", "column", "devices")
 
 

@@ -26,6 +26,7 @@ SECTION_FOLDERS = (
     "timeseries",
     "handoffs",
     "dips",
+    "flicker",
     "placement",
     "line_study",
     "scenarios",

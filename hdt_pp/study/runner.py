@@ -23,6 +23,7 @@ from hdt_pp.study.sections.job import Job, Resources, SectionResult
 _DISTRIBUTED = ("scenario", "hosting_capacity")
 _QUESTIONS = {
     "dips": ("dips",),
+    "flicker": ("flicker",),
     "placement": ("placement",),
     "planning": (*_DISTRIBUTED, "siting", "sweep", "compare", "prices", "thermal", "en50160"),
 }

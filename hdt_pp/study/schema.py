@@ -192,6 +192,7 @@ class StudyFile(Section):
     profile: Annotated[list[ProfileEntry], BeforeValidator(listed)] = []
     handoff: Tables = []
     dips: Table | None = None
+    flicker: Table | None = None
     placement: Table | None = None
     scenario: Tables = []
     common: Table | None = None

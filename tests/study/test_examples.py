@@ -60,6 +60,17 @@ def check_dips(table):
     assert (table("dips/handoffs").status == "done").any()
 
 
+def check_factory(table):
+    sizes = table("dips/sizes")
+    assert sizes.max_series_pu[0] > 0
+    assert sizes.trips_per_year[0] < 0.2 * sizes.trips_per_year[sizes.max_series_pu == 0].item()
+
+
+def check_mine(table):
+    assert not table("flicker/flicker").query("case == 'without'").within_limits.all()
+    assert 0 < table("flicker/size").sn_mva[0] < 4.5  # the hoist's own reactive power
+
+
 def check_simbench_rural(table):
     summary = table("timeseries/summary").set_index("quantity")
     share = summary.loc["steps_outside_band"] / summary.loc["steps"]

@@ -52,6 +52,7 @@ class Event:
     start_s: float
     duration_s: float
     distorts: ClassVar[bool] = False  # whether it causes harmonics of its own
+    shifts_voltage: ClassVar[bool] = True  # whether it can move the fundamental far
 
     @property
     def needs_fault_level(self) -> bool:
@@ -165,6 +166,7 @@ class Harmonics(Event):
     start_s: float = 0.0
     duration_s: float = math.inf
     distorts = True
+    shifts_voltage = False
 
     def __post_init__(self) -> None:
         self._check_times()
@@ -193,6 +195,7 @@ class SetPoint(Event):
     value: Any
     start_s: float = 0.04
     duration_s = math.inf
+    shifts_voltage = False
 
     def __post_init__(self) -> None:
         self._check_times()

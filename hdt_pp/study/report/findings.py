@@ -21,6 +21,7 @@ class Findings:
     placement: Any = None
     line_studies: Sequence[Any] = ()
     dips: Any = None
+    flicker: Any = None
     waves: Sequence[Any] = ()  # of hp.run_transient
     inputs: Mapping[str, Any] = field(default_factory=dict)
     study_text: str = ""
@@ -47,5 +48,6 @@ class Findings:
             ("DPFC placement", self.placement),
             *(("DPFC on one line", study) for study in self.line_studies),
             ("Dips a year", self.dips),
+            ("Flicker", self.flicker),
         ]
         return [(heading, answer) for heading, answer in headed if answer is not None]

@@ -7,8 +7,10 @@ from hdt_pp.devices import DEVICE_TABLES
 from hdt_pp.errors import InputError
 from hdt_pp.files.paths import locate
 from hdt_pp.handoff.events.basic import Harmonics, Sag, SetPoint
+from hdt_pp.handoff.events.cycles import LoadCycle
 from hdt_pp.handoff.events.faults import Fault
 from hdt_pp.handoff.events.loads import LoadStep, RectifierLoad
+from hdt_pp.handoff.events.motors import MotorStart
 from hdt_pp.handoff.events.replay import Replay
 from hdt_pp.handoff.handoffs import Handoff
 from hdt_pp.handoff.triggers import AtLimit, VoltageStep, Worst
@@ -17,9 +19,11 @@ from hdt_pp.planning.settings import listed
 from hdt_pp.study.keywords import keywords, with_indices
 from hdt_pp.study.loading import Study
 from hdt_pp.study.places import placed
+from hdt_pp.study.sections.job import table_in
 
 _EVENTS: dict[str, type] = {"fault": Fault, "sag": Sag, "harmonics": Harmonics, "load_step": LoadStep}
 _EVENTS |= {"rectifier_load": RectifierLoad, "set_point": SetPoint, "replay": Replay}
+_EVENTS |= {"motor_start": MotorStart, "load_cycle": LoadCycle}
 _TRIGGERS: dict[str, type] = {"voltage_step": VoltageStep, "at_limit": AtLimit, "worst": Worst}
 
 
@@ -75,9 +79,13 @@ def _take_devices(study: Study, given: dict[str, Any], place: str) -> list[tuple
 def _built(study: Study, kind: type, entry: Any, place: str) -> Any:
     """An event or a trigger from its table."""
     has_device, has_file = kind in (SetPoint, AtLimit), kind is Replay
-    also = [*DEVICE_TABLES] if has_device else ["file"] if has_file else []
-    given = keywords(kind, entry, place, without=["device", "recording"], also=also)
-    given = with_indices(study.net, given, place, one={"bus": "bus", "line": "line"})
+    also = [*DEVICE_TABLES] if has_device else ["file"] if has_file else ["powers"] * (kind is LoadCycle)
+    given = keywords(kind, entry, place, without=["device", "recording", "frame"], also=also)
+    given = with_indices(study.net, given, place, one={"bus": "bus", "line": "line", "motor": "motor"})
+    if kind is LoadCycle:
+        given["frame"] = table_in(study, given.pop("powers", None), f"{place}, powers")
+        if "time_s" not in given["frame"]:
+            raise InputError(f"{place}, powers has no column 'time_s'. Add it.")
     if devices := _take_devices(study, given, place):
         given["device"] = devices[0]
     if len(devices) > 1 or (kind is SetPoint and not devices):
