@@ -318,7 +318,7 @@ def test_an_unstable_run_keeps_its_wave(monkeypatch):
     ("arguments", "words"),
     [
         ({"devices": "dvr"}, "table and index"),
-        ({"devices": []}, "table and index"),
+        ({"devices": [()]}, "table and index"),
         ({"devices": ("dvrs", 0)}, "Did you mean 'dvr'"),
         ({"devices": ("dvr", 3)}, r"no index 3. Choose from \[0\]"),
         ({"devices": ("statcom", 0)}, "create_statcom"),
