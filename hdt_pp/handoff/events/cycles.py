@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ _COLUMNS = ("p_mw", "q_mvar")
 _LAG_S = 0.01  # with which a drive restores its power after a change of voltage; assumed
 
 
-def checked_cycle(frame: object, place: str) -> pd.DataFrame:
+def checked_cycle(frame: Any, place: str) -> pd.DataFrame:
     """p_mw and q_mvar by rising time in s."""
     if not isinstance(frame, pd.DataFrame) or frame.empty:
         raise InputError(f"{place} has no rows of powers. Give a DataFrame of p_mw and q_mvar by time in s.")

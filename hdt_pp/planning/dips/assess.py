@@ -11,17 +11,15 @@ from pandapower import pandapowerNet
 
 from hdt_pp.checks import choice, number
 from hdt_pp.errors import InputError, require_net
-from hdt_pp.grid.attach import Attached
 from hdt_pp.grid.model import known_options
 from hdt_pp.grid.typical import assumption_notes
-from hdt_pp.handoff.events.basic import Device, Sag
 from hdt_pp.handoff.events.faults import Fault
 from hdt_pp.handoff.transient import MODELS
 from hdt_pp.handoff.wave import Wave
 from hdt_pp.planning.answer import counted
 from hdt_pp.planning.dips import measured as monitor
 from hdt_pp.planning.dips import population
-from hdt_pp.planning.dips.borderline import HandedOff, doubt, hand_off
+from hdt_pp.planning.dips.borderline import HandedOff, doubt
 from hdt_pp.planning.dips.exposure import Exposure
 from hdt_pp.planning.dips.result import SARFI_PERCENT, DipAssessment
 from hdt_pp.planning.dips.screening import Screen, Screened
@@ -92,14 +90,6 @@ def _yearly_table(events: pd.DataFrame, buses: pd.Index) -> pd.DataFrame:
         cases[case] = pd.DataFrame(counts).mul(events.per_year, axis=0).groupby(events.bus).sum()
     order = pd.MultiIndex.from_product([buses, list(cases)], names=["bus", "case"])
     return pd.concat(cases).swaplevel().reindex(order)
-
-
-def _devices(attached: Attached, records: np.ndarray) -> list[Device]:
-    return [
-        (table, int(index))
-        for table, positions in attached.positions.items()
-        for index in positions.index[positions.isin(records)]
-    ]
 
 
 def _handoff_notes(handoffs: pd.DataFrame) -> list[str]:
@@ -224,7 +214,20 @@ def assess_dips(
             f"{dips.per_year.sum():.3g} measured dips a year at the external grid, without phase jumps."
         )
     table = pd.concat(tables, ignore_index=True)
-    exposure = Exposure(net, table, faults, [], opens, needed, tolerated, typical_values, options)
+    exposure = Exposure(
+        net,
+        table,
+        faults,
+        [],
+        opens,
+        needed,
+        tolerated,
+        typical_values,
+        options,
+        margin_pu,
+        int(max_handoffs),
+        model,
+    )
     screen = plain = Screen(network, solution, nodes, tolerated)
     if attached.records["in_service"].any():
         plain = exposure.screen(bypassed(net), chosen)
@@ -238,11 +241,8 @@ def assess_dips(
     doubts = (doubt(without, helped, margin_pu) * (~dead & screen.matters.any(axis=1))).ravel()
     events.loc[doubts > 0, "decided_by"] = "undecided"
 
-    striking: list[Fault | Sag] = [*faults, *exposure.dips]
-
     def run(fault: int, at: pd.Index) -> HandedOff:
-        devices = _devices(attached, np.flatnonzero(screen.matters[chosen.get_indexer(at)].any(axis=0)))
-        return hand_off(net, devices, striking[fault], at, tolerated, model, typical_values, options)
+        return exposure.simulate(net, screen, fault, at, chosen.get_indexer(at))
 
     handoffs, waves = _decide_borderline(events, doubts, int(max_handoffs), run)
     notes += [*_handoff_notes(handoffs), *assumption_notes(network.sequences.assumed)]
@@ -262,5 +262,4 @@ def assess_dips(
         curve if isinstance(curve, str) else tolerated,
         notes,
         exposure,
-        margin_pu,
     )

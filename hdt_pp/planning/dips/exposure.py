@@ -12,6 +12,7 @@ from hdt_pp.errors import HdtWarning
 from hdt_pp.grid.model import GridModel
 from hdt_pp.handoff.events.faults import Fault
 from hdt_pp.planning.dips import population
+from hdt_pp.planning.dips.borderline import HandedOff, hand_off
 from hdt_pp.planning.dips.measured import INTERRUPTION_PU, SourceDip
 from hdt_pp.planning.dips.screening import Screen, Screened
 from hdt_pp.powerflow.faults.sweep import loaded_network
@@ -31,6 +32,24 @@ class Exposure:
     curve: Curve
     typical_values: bool
     options: dict[str, Any]
+    margin_pu: float
+    max_handoffs: int
+    model: str
+
+    def simulate(
+        self, net: pandapowerNet, screen: Screen, event: int, buses: pd.Index, rows: Any
+    ) -> HandedOff:
+        """One event with the devices that matter to these buses, which are the screen's `rows`."""
+        records = np.flatnonzero(screen.matters[rows].any(axis=0))
+        devices = [
+            (table, int(index))
+            for table, positions in screen.attached.positions.items()
+            for index in positions.index[positions.isin(records)]
+        ]
+        striking = self.faults[event] if event < len(self.faults) else self.dips[event - len(self.faults)]
+        return hand_off(
+            net, devices, striking, buses, self.curve, self.model, self.typical_values, self.options
+        )
 
     def screen(self, net: pandapowerNet, buses: pd.Index) -> Screen:
         """For a variant of the net, whose warnings have all been given."""

@@ -31,7 +31,6 @@ class DipAssessment(PlanningResult):
     curve: str | Curve
     notes: list[str]
     _exposure: Exposure | None = None
-    _margin_pu: float = 0.0
     _advice: str = ""  # of a study that has sized a DVR
 
     _FIGURES: ClassVar[dict[str, str]] = {"sarfi": "sarfi_bars", "curve": "events_on_curve"}
@@ -79,8 +78,9 @@ class DipAssessment(PlanningResult):
         max_series_pu: Iterable[float] | None = None,
         storage_mwh: Iterable[float] | None = None,
     ) -> pd.DataFrame:
-        """Every pair of a reach and a storage for this DVR, judged by phasors at its to_bus; cheapest first.
+        """Every pair of a reach and a storage for this DVR, judged at its to_bus; cheapest first.
 
+        Phasors judge every size, and switching runs the borderline dips of those that come first.
         The row with a reach of 0 is the plant without it. `yearly_cost` is `dvr_cost` (annuity, upkeep and
         losses) and the trips'. A size pays if a trip costs more than its `break_even_trip_cost`.
 
@@ -92,9 +92,7 @@ class DipAssessment(PlanningResult):
         """
         if self._exposure is None:
             raise InputError("This assessment does not hold its net. Call assess_dips again.")
-        return size_dvr(
-            self._exposure, self._margin_pu, device, trip_cost, prices, max_series_pu, storage_mwh
-        )
+        return size_dvr(self._exposure, device, trip_cost, prices, max_series_pu, storage_mwh)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

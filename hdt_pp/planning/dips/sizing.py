@@ -3,10 +3,12 @@
 import math
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import pandapowerNet
 
 from hdt_pp.checks import number
 from hdt_pp.devices import DEVICE_TABLES, read_devices
@@ -21,7 +23,29 @@ from hdt_pp.planning.dips.screening import Screen
 
 REACHES_PU = tuple(np.arange(2, 19) / 20)
 _STORAGE_S = (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 60, 180)  # at the series converter's rating
+_MOST_SIMULATED_SIZES = 12
 _HOURS_A_YEAR = 8760
+
+
+@dataclass(eq=False)
+class _Size:
+    """One candidate. The arrays are by event."""
+
+    cells: dict[str, Any]
+    screen: Screen
+    trips: np.ndarray
+    doubts: np.ndarray  # above 0 where phasors cannot decide
+    investment: float = 0.0
+    dvr_cost: float = 0.0
+    simulated: bool = False
+
+    def simulate(self, exposure: Exposure, net: pandapowerNet, bus: pd.Index) -> None:
+        """As `assess_dips` does: the borderline events on which most depends."""
+        at_stake, self.simulated = self.doubts * exposure.table.per_year.to_numpy(), True
+        for event in np.argsort(-at_stake, kind="stable")[: min(exposure.max_handoffs, (at_stake > 0).sum())]:
+            outcome = exposure.simulate(net, self.screen, event, bus, [0])
+            if outcome.wave is not None:
+                self.trips[event], self.doubts[event] = outcome.margin_pu[0] < 0, 0.0
 
 
 def _candidates(given: Any, name: str, **bounds: Any) -> list[float]:
@@ -39,7 +63,6 @@ def _storages(rating_mva: float, longest_s: float) -> list[float]:
 
 def size_dvr(
     exposure: Exposure,
-    margin_pu: float,
     device: Any,
     trip_cost: Any,
     prices: Mapping[str, float] | None,
@@ -60,38 +83,55 @@ def size_dvr(
     row = read_devices(net)["dvr"].loc[index].to_dict()
     bus, per_year = pd.Index([int(row["to_bus"])]), exposure.table.per_year.to_numpy()
 
-    def screen(**cells: Any) -> Screen:
+    def variant(cells: dict[str, Any]) -> pandapowerNet:
         work = working_copy(net)
         work["dvr"] = net.dvr.copy()
         for column, value in cells.items():
             work.dvr.at[index, column] = value
-        return exposure.screen(work, bus)
+        return work
 
-    plain = screen(in_service=False)
+    plain = exposure.screen(variant({"in_service": False}), bus)
     record = plain.attached.positions["dvr"][index]
     if record < 0:
         raise InputError(f"dvr {index} is not supplied. Put its impedance in service and close its switches.")
     without = plain(exposure.faults, exposure.dips)
     dead = exposure.interrupted(plain.grid, bus, without)[:, 0]
     lost = dead | (without.margin_pu[:, 0] < 0)
-    rows = [(0.0, 0.0, per_year @ lost, 0.0, 0.0, 0.0)]
+    sizes = [_Size({"max_series_pu": 0.0, "storage_mwh": 0.0}, plain, lost, np.zeros(len(lost)))]
     for reach in reaches:
         screens: dict[bool, Screen] = {}  # a rectifier and a charger differ; two sizes of storage do not
         for mwh in storages or _storages(reach * row["sn_mva"], exposure.table.duration_s.max()):
             if reach == 1 and not mwh:
                 continue  # a rectifier has nothing to draw on
+            cells = {"max_series_pu": reach, "storage_mwh": mwh, "in_service": True}
             if (mwh > 0) not in screens:
-                screens[mwh > 0] = screen(in_service=True, max_series_pu=reach, storage_mwh=mwh)
+                screens[mwh > 0] = exposure.screen(variant(cells), bus)
             own = screens[mwh > 0]
             helped = own(exposure.faults, exposure.dips, {record: mwh * row["soc_percent"] / 100})
             trips = dead | np.where(helped.settled, helped.margin_pu[:, 0] < 0, lost)
-            undecided = (doubt(without, helped, margin_pu)[:, 0] > 0) & ~dead
+            doubts = doubt(without, helped, exposure.margin_pu)[:, 0] * ~dead
             quantities = device_quantities(net, "dvr", row | {"storage_mwh": mwh})
             quantities["dvr_per_mva"] *= reach / DEVICE_TABLES["dvr"].defaults["max_series_pu"]
             investment = price_list.investment(Item("dvr", "dvr", index, quantities))
             losses = own.attached.records["pl_mw"][record] * _HOURS_A_YEAR * price_list["loss_per_mwh"]
             owning = investment * price_list.yearly_share("dvr") + losses
-            rows.append((reach, mwh, per_year @ trips, per_year @ undecided, investment, owning))
+            sizes.append(_Size(cells, own, trips, doubts, investment, owning))
+    for _ in range(_MOST_SIMULATED_SIZES):
+        best = min(sizes, key=lambda size: size.dvr_cost + trip_cost * (per_year @ size.trips))
+        if best.simulated:
+            break
+        best.simulate(exposure, variant(best.cells) if best.cells["max_series_pu"] else net, bus)
+    rows = [
+        (
+            s.cells["max_series_pu"],
+            s.cells["storage_mwh"],
+            per_year @ s.trips,
+            per_year @ (s.doubts > 0),
+            s.investment,
+            s.dvr_cost,
+        )
+        for s in sizes
+    ]
     names = ["max_series_pu", "storage_mwh", "trips_per_year", "undecided_per_year", "investment", "dvr_cost"]
     found = pd.DataFrame(rows, columns=names)
     saved = found.trips_per_year[0] - found.trips_per_year
@@ -103,7 +143,7 @@ def size_dvr(
     if found.undecided_per_year[0] > 0:
         warnings.warn(
             f"For the best DVR, {found.undecided_per_year[0]:.3g} dips a year are borderline, and phasors "
-            "alone have judged them. Give it that size and call assess_dips again, which simulates them.",
+            "alone have judged them. Give it that size and call assess_dips with a higher max_handoffs.",
             HdtWarning,
             stacklevel=3,
         )

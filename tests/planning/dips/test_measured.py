@@ -80,6 +80,17 @@ def test_the_size_equals_an_exhaustive_search():
         assert (best.max_series_pu > 0) == pays
 
 
+def test_the_first_size_is_confirmed_by_switching_runs():
+    dips, settings = DIPS[2:3].assign(duration_s=0.1), {"max_handoffs": 5, "model": "averaged"}
+    best = assess(factory(), dips=dips, **settings).size(
+        ("dvr", 0), 1e5, max_series_pu=[0.24, 0.3, 0.4], storage_mwh=0
+    )
+    again = assess(factory(max_series_pu=best.max_series_pu[0]), dips=dips, **settings)
+    assert (best.trips_per_year[0], best.undecided_per_year[0]) == (0, 0)
+    assert again.table.trips_per_year[1, "with"] == 0
+    assert again.handoffs.status.tolist() == ["done"]
+
+
 def test_an_interruption_counts_in_every_sarfi():
     net = factory()
     pp.create_bus(net, 10)
