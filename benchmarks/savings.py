@@ -30,6 +30,7 @@ import hdt_pp as hp
 from hdt_pp.placement.savings.plan import SavingsPlan
 
 BUDGET, SAMPLED_HOURS, RENEWABLE_SHARE = 4000, 24, 0.8
+RIVAL_EVERY = 23  # objective="overload" is given one hour in so many
 KM_PER_MILE, BASE_MVA = 1.609, 100.0
 
 
@@ -124,6 +125,7 @@ def rivals(net: pp.pandapowerNet, profiles: dict, plan: SavingsPlan) -> None:
     merit = pd.DataFrame([study.market.merit_order(hour)[0] for hour in range(len(plan.steps))])
     merit.columns = pd.MultiIndex.from_tuples(units.labels)
     dispatched = profiles | {(table, "p_mw"): merit[table] for table in ("gen", "sgen")}
+    dispatched = {key: rows[::RIVAL_EVERY] for key, rows in dispatched.items()}
     cure = hp.place_dpfc(net, objective="overload", budget_modules=BUDGET, profiles=dispatched)
     counts = cure.modules.reindex(lines, fill_value=0).to_numpy()
     saved = study.savings(study.year_with(counts))

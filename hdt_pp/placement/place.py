@@ -118,12 +118,16 @@ def place_dpfc(
     for name, given in (
         ("preventive", preventive),
         ("prices", prices is not None),
-        ("outages by table", isinstance(outages, dict)),
     ):
         if given:
             raise InputError(
                 f'place_dpfc takes {name} only with objective="savings". Set that, or do without.'
             )
+    if isinstance(outages, dict):
+        raise InputError(
+            'place_dpfc, outages, is a dict, which only objective="savings" takes. Give a list of indices of '
+            "net.line."
+        )
     lost = request.checked_outages(net, outages)
 
     cases = Cases(net, request.given_profiles(net, profiles), lost, vm_band_pu, options)

@@ -262,6 +262,18 @@ def test_steps_that_no_dispatch_serves_are_listed_and_not_priced():
     assert "no dispatch serves any step" in place(net, max_loading_percent=20).verdict
 
 
+def test_a_step_that_fails_in_ac_is_listed_and_gives_no_savings_in_ac():
+    net = market()
+    profiles = loads(net, [1.0, 1.0])
+    profiles["load", "q_mvar"].loc[1] = 110.0  # two thirds of it overload line 0, whatever the dispatch
+    plan = place(net, profiles=profiles)
+    assert plan.unresolved[["step", "reason"]].to_numpy().tolist() == [
+        [1, "no dispatch found that holds in AC"]
+    ]
+    assert np.isnan(plan.ac_savings_per_year)
+    assert "do not hold in AC: 1" in plan.verdict
+
+
 def test_nothing_is_bought_without_congestion_or_for_a_radial_line():
     assert "no limit makes the dispatch dearer" in place(market(0.6)).verdict
     radial = place(priced(grid([(0, 1, 40, 0.3)], {1: 100.0}), (1, 50.0)))

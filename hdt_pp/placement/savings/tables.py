@@ -11,6 +11,7 @@ from hdt_pp.placement.savings.study import Study
 from hdt_pp.placement.tables import add_hardware_notes
 
 _SAMPLING_ERROR, _AC_ERROR = 0.05, 0.2  # beyond which a warning is given
+_LEAST_COVERED = 0.9  # the share of the savings that must lie in steps that hold in AC
 
 
 def outage_labels(study: Study, states: Any) -> dict[str, Any]:
@@ -104,12 +105,17 @@ def outage_table(study: Study) -> pd.DataFrame:
 
 
 def ac_savings(study: Study) -> tuple[float, float]:
-    """A year's savings in AC and in DC, over the chosen steps that hold with and without modules."""
+    """A year's savings by the chosen steps, in AC and in DC.
+
+    Steps that fail in AC, with or without modules, count like the others if they matter little. Otherwise
+    the savings in AC are unknown.
+    """
     both, (steps, hours) = study.ac.holds & study.bare_ac.holds, study.sample
-    if not both.any():
-        return np.nan, np.nan
-    in_ac, in_dc = study.bare_ac.cost - study.ac.cost, (study.bare.cost - study.year.cost)[steps]
-    return float(hours[both] @ in_ac[both]), float(hours[both] @ in_dc[both])
+    in_dc = hours * (study.bare.cost - study.year.cost)[steps]
+    covered = in_dc[both].sum() / in_dc.sum() if in_dc.sum() > 0 else float(both.any())
+    if covered < _LEAST_COVERED:
+        return np.nan, float(in_dc.sum())
+    return float((hours * (study.bare_ac.cost - study.ac.cost))[both].sum() / covered), float(in_dc.sum())
 
 
 def add_notes(study: Study, lines: pd.DataFrame, yearly_cost: float, after_outages: pd.DataFrame) -> None:
@@ -131,7 +137,13 @@ def add_notes(study: Study, lines: pd.DataFrame, yearly_cost: float, after_outag
             grave=True,
         )
     in_ac, in_dc = ac_savings(study)
-    if len(lines) and (abs(in_ac - in_dc) > _AC_ERROR * abs(in_dc) or in_ac < yearly_cost < in_dc):
+    if len(lines) and np.isnan(in_ac):
+        notes.add(
+            "The savings in AC are unknown: too many of the chosen steps do not hold there, with the modules "
+            "or without.",
+            grave=True,
+        )
+    elif len(lines) and (abs(in_ac - in_dc) > _AC_ERROR * abs(in_dc) or in_ac < yearly_cost < in_dc):
         notes.add(
             f"In AC, with losses and reactive power, the chosen steps save {in_ac:,.0f} a year where the DC "
             f"dispatch says {in_dc:,.0f}." + " At that, the modules do not pay." * bool(in_ac < yearly_cost),
