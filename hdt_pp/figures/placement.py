@@ -58,7 +58,7 @@ def curve(points: pd.DataFrame, of_transfer: bool) -> go.Figure:
     column, title = (
         ("transfer_mw", "Further transfer [MW]")
         if of_transfer
-        else ("overload_percent", "Sum of the lines' worst overloads [points]")
+        else ("overload_percent", "Sum of the branches' worst overloads [points]")
     )
     trace = go.Scatter(x=points.modules_per_phase, y=points[column], mode="lines+markers", line_color=BLUE)
     return _figure("Benefit against modules", _MODULES, title, trace).update_yaxes(rangemode="tozero")

@@ -8,7 +8,7 @@ import numpy as np
 
 from hdt_pp.placement.binding import Binding, Cut
 from hdt_pp.placement.cases import Cases
-from hdt_pp.placement.overloads import CUT, OUT_OF_REACH, TARGETED, Overloads
+from hdt_pp.placement.overloads import CUT, NEW_OVERLOAD, NO_ROOM, TARGETED, TOO_MUCH_VOLTAGE, Overloads
 from hdt_pp.placement.program import Goal, Program, ProgramSolution, Range
 from hdt_pp.placement.sites import Sites
 from hdt_pp.placement.steering import Design
@@ -16,6 +16,7 @@ from hdt_pp.placement.steering import Design
 REACH_PU = 0.5  # assumed: the most series voltage, summed over all lines, that one case is worth
 _WEAK = 50.0  # points per pu: relief as poor as this may come from reactive power alone
 _SHORTFALL = 5e-5  # points
+_IN_THE_WAY = 0.05  # the share of a cut from which limits that held without modules count as its cause
 _KEPT_SITES = 40  # of a cut's best, besides those in use
 _MOST_ROUNDS, _MOST_WHOLE_ROUNDS = 30, 6
 
@@ -64,11 +65,17 @@ class Master:
             overloads.reason[full] = CUT
         elif hopeless and len(entries):
             excess = overloads.before[entries] - overloads.limit_of(overloads.case[entries])
-            overloads.reason[entries[np.argmax(weight * excess)]] = OUT_OF_REACH
+            overloads.reason[entries[np.argmax(weight * excess)]] = self._cause(cut)
         else:
             return False
         binding.read_ceilings()
         return True
+
+    def _cause(self, cut: Cut) -> int:
+        """Why a cut is hopeless."""
+        if cut.weights.values[~cut.weights.elastic].sum() > _IN_THE_WAY:
+            return NEW_OVERLOAD
+        return NO_ROOM if cut.cheapest(self._module_pu, self.room)[0] == np.inf else TOO_MUCH_VOLTAGE
 
     def _is_hopeless(self, cut: Cut) -> bool:
         return self.may_give_up and cut.cheapest(self._module_pu, self.room)[0] > REACH_PU
@@ -137,6 +144,8 @@ class Master:
                 in_use, changed = in_use | (answer.design.counts > 0), False
                 unused = {id(row) for row, idle in zip(rows, answer.unused, strict=True) if idle}
                 for binding in self.bindings.values():
+                    if time.monotonic() > self._deadline:
+                        break
                     ceilings = binding.tight
                     cut = self.separate(binding, answer.design, from_present, slack)
                     if binding.tight is not ceilings:  # it has given up an overload

@@ -22,12 +22,22 @@ from hdt_pp.placement.meters import AT_EDGE
     SPLIT,
     NO_SOLUTION,
     VOLTAGE,
-) = range(11)
+    NO_ROOM,
+    TOO_MUCH_VOLTAGE,
+    NEW_OVERLOAD,
+) = range(14)
+# Why an overload is out of reach.
+CAUSES = {
+    NO_ROOM: "the lines lack room",
+    TOO_MUCH_VOLTAGE: "it takes too much series voltage",
+    NEW_OVERLOAD: "another limit would be broken",
+    OUT_OF_REACH: "more modules gain too little",
+}
 REASONS = {
     RADIAL: "radial",
     CUT: "cut",
     TRANSFORMER: "transformer",
-    OUT_OF_REACH: "out of reach",
+    **dict.fromkeys(CAUSES, "out of reach"),
     BUDGET: "budget",
     TIME_LIMIT: "time limit",
     NOT_FOUND: "no set points found",

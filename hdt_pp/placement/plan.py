@@ -72,7 +72,8 @@ class DpfcPlan:
             text += f" The grid then takes a further transfer of {self.transfer_mw:,.4g} MW."
         if not before + after:
             return f"{text} There is no overload{where}."
-        left = self.unresolved.dropna(subset="loading_percent").reason.value_counts()
+        rows = self.unresolved.dropna(subset="loading_percent")
+        left = rows.reason.where(rows.cause == "", rows.reason + " as " + rows.cause).value_counts()
         why = ", ".join(f"{reason}: {count:,}" for reason, count in left.items())
         return f"{text} Overloads{where}: {before:,} before, " + (
             f"{after:,} after ({why})." if after else "none after."
@@ -81,7 +82,7 @@ class DpfcPlan:
     def summary(self) -> pd.Series:
         """The plan's main figures."""
         cases, lines = self._cases, self.lines
-        point = tables.benefit(self._problem, self._solved, self._solved.overloads)
+        point = tables.benefit(self._problem, self._solved)
         figures = {
             "status": self.status,
             "gap": self.gap,
@@ -231,13 +232,13 @@ class DpfcPlan:
     def benefit_curve(self, points: int = 5) -> pd.DataFrame:
         """What smaller budgets achieve, from none up to the plan's in `points` equal stages.
 
-        Each stage is a placement of its own. `overload_percent` adds up each line's worst overload, in points
-        above the limit, over the overloads that the plan aims at.
+        Each stage is a placement of its own. `overload_percent` adds up each branch's worst overload, in
+        points above the limit, whether modules can cure it or not.
         """
         points = number(points, "benefit_curve, points,", kind=int, at_least=1, at_most=1000)
         if self._curve is None or self._curve.attrs["points"] != points:
             problem, solved = self._problem, self._solved
-            rows = [tables.benefit(problem, solved, solved.overloads)]
+            rows = [tables.benefit(problem, solved)]
             objective = "transfer" if solved.aim.objective == "transfer" else "overload"
             for share in np.arange(points * (not self.modules.empty)) / points:
                 spent = {"budget_modules": math.floor(share * self.modules.sum()), "budget_cost": math.inf}
@@ -247,11 +248,7 @@ class DpfcPlan:
                         "budget_cost": share * rows[0]["cost"],
                     }
                 aim = dataclasses.replace(solved.aim, objective=objective, **spent)
-                rows.append(
-                    tables.benefit(
-                        problem, problem.solve(aim, self._seconds, solved.overloads), solved.overloads
-                    )
-                )
+                rows.append(tables.benefit(problem, problem.solve(aim, self._seconds, solved.overloads)))
             self._curve = pd.DataFrame(rows[1:] + rows[:1])
             self._curve.attrs["points"] = points
         return self._curve.copy()

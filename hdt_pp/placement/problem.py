@@ -22,6 +22,7 @@ from hdt_pp.placement.verdict import Verdict, verify
 
 # A budget is spent as long as all of it would buy this share of the benefit at stake. The rest is saved.
 _LEAST_BENEFIT = 1e-4
+_VERIFYING = 2.0  # the time left for verifying a plan, in that of screening the cases
 _RETREATS = (0.998, 0.99, 0.95, 0.8, 0.5, 0.0)  # of a transfer that fails its last check, in turn
 
 
@@ -98,7 +99,9 @@ class Problem:
         if transfer is not None:
             cases.transfer = np.zeros(len(cases.grid.slack), complex)
             np.add.at(cases.transfer, cases.grid.nodes(transfer.index), transfer.to_numpy())
+        started = time.monotonic()
         self.overloads = Overloads(cases, limits)
+        self._screening_s = time.monotonic() - started
         if not self.overloads.solvable[: len(cases.steps)].any():
             raise NotConverged(
                 "The intact grid has no load flow that could be found, so there is nothing to place modules "
@@ -122,7 +125,8 @@ class Problem:
         worth = max(min(*budgets.values(), float(self.sites.room().sum())), 1.0) / _LEAST_BENEFIT
 
         def search(goal: Goal, step_mw: float = 0.0) -> Search:
-            return Search(self.cases, self.sites, overloads, goal, deadline - time.monotonic(), step_mw)
+            left = deadline - time.monotonic() - _VERIFYING * self._screening_s
+            return Search(self.cases, self.sites, overloads, goal, left, step_mw)
 
         collapses, is_short = False, aim.objective == "overload"
         if not is_short:

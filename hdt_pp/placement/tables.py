@@ -19,6 +19,7 @@ _OVERLOAD_COLUMNS = [
     "loading_percent",
     "reason",
     "loading_before_percent",
+    "cause",
 ]
 
 
@@ -81,7 +82,7 @@ def _entries_before(solved: Solved, meters: int) -> np.ndarray:
     )
 
 
-def _reason_of_a_target(solved: Solved) -> int:
+def _reason_of_a_target(problem: Problem, solved: Solved) -> int:
     """Why an overload that was aimed at remains."""
     goal, outcome = solved.goal, solved.outcome
     if not outcome.holds:
@@ -91,7 +92,11 @@ def _reason_of_a_target(solved: Solved) -> int:
     installed = outcome.design.counts.copy()
     installed[solved.verdict.equipped] += solved.verdict.spares
     is_spent = goal.overspent(installed) > -(0.02 * goal.cost(installed) + goal.line_cost + 1)
-    return reasons.BUDGET if is_spent else reasons.OUT_OF_REACH
+    if is_spent:
+        return reasons.BUDGET
+    room = problem.sites.room()
+    is_full = not room.any() or ((installed >= room) & (installed > 0)).any()
+    return reasons.NO_ROOM if is_full else reasons.OUT_OF_REACH
 
 
 def _by_element(problem: Problem, case: np.ndarray, meter: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
@@ -123,7 +128,7 @@ def unresolved_table(problem: Problem, solved: Solved) -> pd.DataFrame:
     entry = _entries_before(solved, cases.meters.count)
     reason = np.append(overloads.reason, reasons.NOT_FOUND)[entry]
     reason[(reason == reasons.TARGETED) & verdict.in_cut] = reasons.CUT
-    reason[reason == reasons.TARGETED] = _reason_of_a_target(solved)
+    reason[reason == reasons.TARGETED] = _reason_of_a_target(problem, solved)
     before = np.append(overloads.before, np.nan)[entry]
     left = _by_element(
         problem,
@@ -156,6 +161,7 @@ def unresolved_table(problem: Problem, solved: Solved) -> pd.DataFrame:
     if splitting:  # that holds in every step
         steps = rows["step"].astype("Int64") if pd.api.types.is_integer_dtype(rows["step"]) else rows["step"]
         rows["step"] = steps.where(rows["reason"] != reasons.SPLIT)
+    rows["cause"] = np.array([reasons.CAUSES.get(code, "") for code in rows["reason"]], object)
     return rows.assign(reason=rows["reason"].map(reasons.REASONS).astype(object))[_OVERLOAD_COLUMNS]
 
 
@@ -174,22 +180,20 @@ def loading_table(problem: Problem, solved: Solved, unresolved: pd.DataFrame) ->
     return rows.sort_values(["table", "before_percent"], ascending=[True, False])
 
 
-def benefit(problem: Problem, solved: Solved, targets: reasons.Overloads) -> dict[str, float]:
-    """One point of the benefit curve. Only the overloads that `targets` aims at are counted."""
+def benefit(problem: Problem, solved: Solved) -> dict[str, float]:
+    """One point of the benefit curve. Every overload that remains counts, whatever its reason."""
     verdict, lines = (
         solved.verdict,
         solved.outcome.design.counts[solved.verdict.equipped] + solved.verdict.spares,
     )
-    entry = _entries_before(solved, problem.cases.meters.count)
-    counted = np.append(targets.reason, reasons.TARGETED)[entry] == reasons.TARGETED
     worst = np.zeros(problem.cases.meters.count)
-    np.maximum.at(worst, verdict.meter[counted], (verdict.loading - targets.limit_of(verdict.case))[counted])
+    np.maximum.at(worst, verdict.meter, verdict.loading - solved.overloads.limit_of(verdict.case))
     return {
         "modules_per_phase": int(lines.sum()),
         "lines": len(lines),
         "cost": float(solved.aim.cost(lines).sum() + 0 * solved.aim.module_cost),
         "overload_percent": float(worst.sum()),
-        "overloads": int(counted.sum()),
+        "overloads": len(_by_element(problem, verdict.case, verdict.meter, loading=verdict.loading)),
         "transfer_mw": solved.outcome.design.transfer_mw,
         "gap": solved.gap,
     }

@@ -188,6 +188,21 @@ def test_weight_and_spacing_limit_the_modules_on_a_line():
     confirm(net, light)
     sparse = hp.place_dpfc(net, hardware=hp.DpfcHardware(max_modules_per_km=1))
     assert (sparse.modules.empty, reasons(sparse)) == (True, {0: "out of reach"})
+    assert sparse.unresolved.cause.tolist() == ["the lines lack room"]
+    assert "the lines lack room" in sparse.verdict
+    excess = sparse.unresolved.loading_percent.item() - 100
+    assert sparse.benefit_curve(2).overload_percent.tolist() == [pytest.approx(excess)]
+
+
+def test_out_of_reach_names_its_cause():
+    far = grid([(0, 1, 40, 0.33), (0, 2, 300, 0.6), (2, 1, 300, 0.6)], {1: 100.0}, c_nf_per_km=0.0)
+    plan = hp.place_dpfc(far, hardware=hp.DpfcHardware(max_series_pu=1.0, module_v=31, module_p_w=3830))
+    assert plan.unresolved.cause.tolist() == ["it takes too much series voltage"]
+
+    # Line 3 has room, but takes too small a share of what the only candidate pushes aside.
+    lines = [(0, 1, 40, 0.25), (0, 2, 40, 0.17), (2, 1, 40, 0.6), (0, 1, 200, 0.6)]
+    plan = hp.place_dpfc(grid(lines, {1: 100.0}), candidates=[0])
+    assert plan.unresolved.cause.tolist() == ["another limit would be broken"]
 
 
 def test_placeholder_lengths_set_no_limit():
