@@ -195,7 +195,7 @@ class Search:
             if not settled:
                 trial = self.trial(counts)
                 # Without the binaries, the fixed costs are only paid in part: go on with them once near.
-                settled = (
+                settled = bool(
                     not binary
                     and aim.line_cost > 0
                     and (value(trial) + self._yearly_prices(aim)[1] * np.count_nonzero(counts) > 0.9 * bound)

@@ -18,7 +18,7 @@ from hdt_pp.placement.savings.circuits import second_circuits
 from hdt_pp.placement.savings.market import Market
 from hdt_pp.placement.savings.network import INTACT, Network, Outage, read_branches
 from hdt_pp.placement.savings.operation import Inputs, Operation
-from hdt_pp.placement.savings.search import Search
+from hdt_pp.placement.savings.search import Choice, Search
 from hdt_pp.placement.savings.units import PLACE, Units
 from hdt_pp.placement.savings.year import Year, choose_steps
 from hdt_pp.planning.assessment.cost import PriceList
@@ -54,6 +54,10 @@ def _states(net: pandapowerNet, cases: Cases, units: Units, outages: Any, notes:
 
 class Study:
     """`bare` and `year` are the dispatch without and with the modules, `bare_ac` and `ac` that in AC."""
+
+    search: Search
+    choice: Choice
+    year: Year
 
     def __init__(
         self,

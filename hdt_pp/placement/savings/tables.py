@@ -26,7 +26,7 @@ def outage_labels(study: Study, states: Any) -> dict[str, Any]:
 def _branch_labels(study: Study, branches: Any) -> dict[str, Any]:
     meters, branches = study.cases.meters, np.asarray(branches, int)
     return {
-        "table": np.append(meters.table, None)[branches],
+        "table": np.array([*meters.table, None], object)[branches],
         "element": pd.array([*meters.element, None], "Int64")[branches],
     }
 
