@@ -42,7 +42,7 @@ class Device(Record):
     in_service: bool
     shunt_is_far: bool
     has_target: bool  # False if the control bus is dead, or the power has no other path
-    earthed: bool  # the network at its near bus
+    earthed: bool  # solidly, or at low voltage: its loads may feel the zero sequence
     limited: bool  # in the zero or the negative sequence
 
     # Traits: all that the solvers know of its behaviour.

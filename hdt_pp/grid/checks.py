@@ -26,6 +26,21 @@ _NEEDED_NUMBERS = {
         *("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent"),
         *("shift_degree", "parallel"),
     ),
+    "xward": ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar", "r_ohm", "x_ohm", "vm_pu"),
+    "motor": ("pn_mech_mw", "cos_phi", "efficiency_percent", "loading_percent", "scaling"),
+    **dict.fromkeys(
+        ("asymmetric_load", "asymmetric_sgen"),
+        (
+            "scaling",
+            *(f"{part}_{phase}_{unit}" for part, unit in (("p", "mw"), ("q", "mvar")) for phase in "abc"),
+        ),
+    ),
+    "trafo3w": tuple(
+        name.format(side)
+        for name in ("sn_{}_mva", "vn_{}_kv", "vk_{}_percent", "vkr_{}_percent")
+        for side in ("hv", "mv", "lv")
+    ),
+    "dcline": ("p_mw", "loss_percent", "loss_mw", "vm_from_pu", "vm_to_pu"),
     "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "sn_mva"),
 }
 _RATINGS = {"line": ("max_i_ka", "df"), "trafo": ("df", "parallel")}  # may be NaN, and then so is the loading
@@ -78,6 +93,11 @@ def refuse_foreign_types(net: pandapowerNet) -> None:
 
 
 def refuse_missing_numbers(net: pandapowerNet) -> None:
+    for name in ELEMENT_TABLES:
+        flag = "closed" if name == "switch" else "in_service"
+        if len(rows := net[name]) and flag in rows and rows[flag].dtype != bool:
+            for index in rows.index[rows[flag].isna()]:
+                raise InputError(f"{name} {index}, column {flag!r}, is empty. Give True or False.")
     for name, ratings in _RATINGS.items():
         for column in ratings if len(net[name]) else ():
             if column not in net[name]:

@@ -235,6 +235,11 @@ def build_model(net: pandapowerNet, **options: Any) -> GridModel:
             for row in rows.dropna(subset=host).to_dict("records"):
                 cells = host_cells(row)
                 work[host].loc[int(row[host]), list(cells)] = list(cells.values())
+    if len(rows := net.trafo3w) and "tap_changer_type" in rows:
+        # An ideal shift is the same at either end; at the star point, pandapower makes it 180 degrees a step.
+        work["trafo3w"] = work.trafo3w.assign(
+            tap_at_star_point=rows.tap_at_star_point.mask(rows.tap_changer_type.isin(["Ideal"]), False)
+        )
     checks.refuse_missing_numbers(work)
     checks.refuse_lost_buses(work)
     with _as_input_error(net):

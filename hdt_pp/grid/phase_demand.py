@@ -65,13 +65,13 @@ def _power(sequences: SequenceNetworks, table: str, supplied: np.ndarray) -> np.
 def _connection(
     sequences: SequenceNetworks, table: str, nodes: np.ndarray, supplied: np.ndarray
 ) -> np.ndarray:
-    """Symmetric elements are in star unless their type says delta, or no zero-sequence current can flow."""
+    """Symmetric elements are in star unless their type says delta, or the network has only three wires."""
     rows = sequences.grid.net[table]
     kind = rows.get("type", pd.Series(None, index=rows.index, dtype=object))
     named = kind.astype(str).str.strip().str.lower().to_numpy()
     delta, unearthed = named == "delta", ~sequences.earthed[nodes] & (nodes >= 0)
     if table not in ASYMMETRIC:
-        return np.where(delta | unearthed | (table == "motor"), DELTA, STAR)
+        return np.where(delta | ~sequences.four_wire[nodes] | (table == "motor"), DELTA, STAR)
     for index in rows.index[kind.notna() & ~delta & (named != "wye") & supplied]:
         raise InputError(f"{table} {index}, column 'type', is {kind.at[index]!r}. Use 'wye' or 'delta'.")
     for index in rows.index[unearthed & ~delta & supplied]:

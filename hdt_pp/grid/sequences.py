@@ -5,6 +5,7 @@ currents are in the units of `GridModel`, so the three-phase power is the sum of
 sequences, and a phase's power is a third of its V * conj(I).
 """
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from pandapower.pypower import idx_brch
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hdt_pp.errors import InputError
+from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.grid import typical, windings
 from hdt_pp.grid.model import GridModel, admittance_matrix, branch_admittances
 from hdt_pp.grid.source_impedance import along, grid_impedance
@@ -58,8 +59,10 @@ class SequenceNetworks:
     grid: GridModel
     branch_y: np.ndarray  # [sequence, branch, ff ft tf tt]
     y_shunt: np.ndarray  # [sequence, node], without the sources and the loads
-    sources: dict[str, Sources]  # "ext_grid", "gen", "motor" and "xward"
+    sources: dict[str, Sources]  # "ext_grid", "gen", "motor", "xward" and "sgen"
     earthed: np.ndarray  # by node: whether a winding or a source gives zero-sequence current a way back
+    # By node: earthed, and not through a resistor or a coil above 1 kV, where all loads are on three wires.
+    four_wire: np.ndarray
     typical_values: bool  # may stand in for missing data
     assumed: pd.DataFrame  # the typical values in use: table, column, rows, typical_value
 
@@ -142,6 +145,21 @@ def _motors(grid: GridModel) -> Sources:
         return _sources(grid, rows, locked_mva / along(rx))
 
 
+def _induction_generators(grid: GridModel) -> Sources:
+    """Static generators of the type "async" feed a fault as motors do: Z = V^2 / (lrc * S) (IEC 60909-0)."""
+    rows = typical.energised_rows(grid, "sgen")
+    if "generator_type" not in rows or not len(rows := rows[rows.generator_type.isin(["async"])]):
+        return _NO_SOURCES
+    lrc, rating, rx = (_optional(rows, "sgen", column, np.nan) for column in ("lrc_pu", "sn_mva", "rx"))
+    for index in rows.index[np.isnan(lrc * rating * rx)]:
+        warnings.warn(
+            f"sgen {index} is an induction machine, but feeds no fault without lrc_pu, sn_mva and rx.",
+            HdtWarning,
+            stacklevel=2,
+        )
+    return _sources(grid, rows, lrc * rating / along(rx))
+
+
 def _extended_wards(grid: GridModel) -> Sources:
     """The inner node of each is an ideal source; its impedance is a branch."""
     branches = grid.branches("xward")
@@ -219,6 +237,22 @@ def _earthing(grid: GridModel, zero_y: np.ndarray, grid_nodes: np.ndarray) -> tu
     return earthed, first[~earthed[first]]
 
 
+def _impedance_earthed(grid: GridModel, zero_y: np.ndarray, tables: dict[str, pd.DataFrame]) -> np.ndarray:
+    """By node: whether a star point of its zero-sequence network is earthed through an impedance."""
+    buses = []
+    for table, ends in (("trafo", ("hv", "lv")), ("trafo3w", ("hv", "mv", "lv"))):
+        rows = tables.get(table, pd.DataFrame())
+        for index in rows.index[windings.star_point_ohm(rows, table) != 0] if len(rows) else ():
+            kinds = windings.windings(rows.vector_group[index], len(ends), f"{table} {index}")
+            buses += [
+                rows.at[index, f"{end}_bus"] for end, kind in zip(ends, kinds, strict=True) if "n" in kind
+            ][:1]
+    if not buses:
+        return np.zeros(len(grid.slack), bool)
+    island, nodes = _islands(grid, zero_y[:, 1] != 0), grid.nodes(buses)
+    return np.isin(island, island[nodes[nodes >= 0]])
+
+
 def build_sequences(
     grid: GridModel, typical_values: bool = False, *, for_faults: bool = False, zero_sequence: bool = True
 ) -> SequenceNetworks:
@@ -241,6 +275,7 @@ def build_sequences(
         "gen": _generators(grid, generators),
         "motor": _motors(grid),
         "xward": _extended_wards(grid),
+        "sgen": _induction_generators(grid) if for_faults else _NO_SOURCES,
     }
     windings.warn_of_wrong_shifts(tables.get("trafo", grid.net.trafo), for_faults)
     mirrored = grid.ppci["branch"].copy()
@@ -248,10 +283,21 @@ def build_sequences(
     negative = branch_admittances(mirrored, grid.net.sn_mva)
     zero = _zero_branches(grid, tables, for_faults) if zero_sequence else grid.branch_y
     earthed, floating = _earthing(grid, zero, sources["ext_grid"].nodes)
+    four_wire = earthed & ~(_impedance_earthed(grid, zero, tables) & (grid.base_kv > typical.LOW_VOLTAGE_KV))
+    uneven = any(grid.net[name].in_service.any() for name in ("asymmetric_load", "asymmetric_sgen"))
+    if for_faults or uneven or sources["ext_grid"].v_negative.any():
+        windings.warn_of_ignored_shifts(grid)
     # Shunts are earthed stars, as in pandapower's load flow. In a fault, those above 1 kV are not.
     in_star = earthed & ((grid.base_kv <= typical.LOW_VOLTAGE_KV) | (not for_faults))
     y_shunt = np.array([grid.y_shunt * in_star, grid.y_shunt, grid.y_shunt])
     y_shunt[ZERO, floating] = _LEAK
     return SequenceNetworks(
-        grid, np.array([zero, grid.branch_y, negative]), y_shunt, sources, earthed, typical_values, assumed
+        grid,
+        np.array([zero, grid.branch_y, negative]),
+        y_shunt,
+        sources,
+        earthed,
+        four_wire,
+        typical_values,
+        assumed,
     )

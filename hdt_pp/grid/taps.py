@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.build_branch import _calc_trafo3w_parameter, _calc_trafo_parameter
 from pandapower.control import ContinuousTapControl, DiscreteTapControl
 
 from hdt_pp.errors import InputError
 from hdt_pp.grid.model import GridModel, branch_admittances, working_copy
+from hdt_pp.grid.typical import numbers_in
 
 
 class TapRule(NamedTuple):
@@ -78,6 +80,21 @@ def tap_rules(net: pandapowerNet) -> list[TapRule]:
         for level in np.atleast_1d(row.level)
     ]
     return [rule for level, _, index in sorted(turns) for rule in _rules(net, index, level)]
+
+
+def ignored_taps(net: pandapowerNet, table: str) -> pd.Index:
+    """The transformers in service whose tap would change the ratio, if they named a type of changer."""
+    rows = net[table]
+    if not len(rows) or "tap_changer_type" not in rows:
+        return rows.index[:0]
+    position, neutral, step = (
+        numbers_in(rows, table, f"tap_{name}") for name in ("pos", "neutral", "step_percent")
+    )
+    moved = np.nan_to_num((position - neutral) * step) != 0
+    by_table = rows["tap_dependency_table"].to_numpy() == 1 if "tap_dependency_table" in rows else np.False_
+    return rows.index[
+        moved & pd.isna(rows.tap_changer_type.to_numpy()) & ~by_table & rows.in_service.to_numpy(bool)
+    ]
 
 
 def tap_legs(grid: GridModel, table: str, element: int) -> np.ndarray:

@@ -42,6 +42,17 @@ def _with_return_path(column: str, **limits: Any) -> Typical:
     )
 
 
+def _by_lv_winding(column: str) -> Typical:
+    """A zigzag's two halves cancel the zero sequence's flux. The tenth is power-grid-model's."""
+    return Typical(
+        f"{column}; a tenth of it for Yzn and Dzn",
+        lambda rows: (
+            rows[column] * np.where(rows.vector_group.astype(str).str.fullmatch(r"(?i)[yd]zn\d*"), 0.1, 1.0)
+        ),
+        least=-np.inf,
+    )
+
+
 def _fault_level(rows: pd.DataFrame) -> np.ndarray:
     return np.array([10.0, 250.0, 4000.0, 20000.0])[np.searchsorted([LOW_VOLTAGE_KV, 52, 170], rows.level_kv)]
 
@@ -98,12 +109,12 @@ ZERO_SEQUENCE = {
             "that of its standard type; else Dyn up to 1 kV or at an odd clock number, else YNyn",
             _two_winding_group,
         ),
-        "vk0_percent": _same_as("vk_percent", least=-np.inf),
-        "vkr0_percent": _same_as("vkr_percent", least=-np.inf),
+        "vk0_percent": _by_lv_winding("vk_percent"),
+        "vkr0_percent": _by_lv_winding("vkr_percent"),
         "mag0_percent": Typical(
-            "1000 for Yyn and YNy, else infinite",
+            "1000 for Yyn, YNy and ZNyn, else infinite",
             lambda rows: np.where(
-                rows.vector_group.astype(str).str.fullmatch(r"(?i)yyn\d*|yny\d*"), 1000.0, np.inf
+                rows.vector_group.astype(str).str.fullmatch(r"(?i)(yyn|yny|znyn)\d*"), 1000.0, np.inf
             ),
             above=True,
             may_be_infinite=True,
@@ -161,6 +172,8 @@ def _given(rows: pd.DataFrame, table: str, column: str, typical: Typical) -> np.
         groups = rows[column].tolist() if column in rows else [None] * len(rows)
         return np.array([np.nan if pd.isna(g) or g in ("", "nan", "None") else g for g in groups], object)
     numbers = numbers_in(rows, table, column)
+    if column == "xdss_pu":  # pandapower's CGMES reader writes 0 where the file has none
+        numbers = np.where(numbers == 0, np.nan, numbers)
     wrong = numbers <= typical.least if typical.above else numbers < typical.least
     if not typical.may_be_infinite:
         wrong |= np.isinf(numbers)

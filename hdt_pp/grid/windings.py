@@ -20,6 +20,7 @@ from pandapower.pypower import idx_brch
 
 from hdt_pp.errors import HdtWarning, InputError
 from hdt_pp.grid.model import GridModel
+from hdt_pp.grid.typical import numbers_in
 
 _WINDING = r"(yn|zn|y|z|d)(\d*)"
 _ZIGZAG_FACTOR = 1.1547  # pandapower's, for Yzn
@@ -115,9 +116,26 @@ def warn_of_wrong_shifts(rows: pd.DataFrame, for_faults: bool) -> None:
         )
 
 
-def _number(row: Any, column: str) -> float:
-    value = getattr(row, column, None)
-    return 0.0 if pd.isna(value) else float(value)  # type: ignore[arg-type]
+def warn_of_ignored_shifts(grid: GridModel) -> None:
+    shifts = [
+        grid.net.trafo.shift_degree[grid.branches("trafo") >= 0],
+        *(grid.net.trafo3w[f"shift_{side}_degree"] for side in _SIDES[1:]),
+    ]
+    if not grid.options["calculate_voltage_angles"] and any((shift % 180).any() for shift in shifts):
+        warnings.warn(
+            "With calculate_voltage_angles=False, unbalance and dips cross the transformers without their "
+            "phase shift, so single phases beyond them are wrong. Pass calculate_voltage_angles=True.",
+            HdtWarning,
+            stacklevel=2,
+        )
+
+
+def star_point_ohm(rows: pd.DataFrame, table: str) -> np.ndarray:
+    """The impedance between each transformer's star point and earth."""
+    resistance, reactance = (
+        np.nan_to_num(numbers_in(rows, table, name), posinf=1e12) for name in ("rn_ohm", "xn_ohm")
+    )
+    return resistance + 1j * reactance
 
 
 def two_winding(grid: GridModel, rows: pd.DataFrame, for_faults: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -127,7 +145,7 @@ def two_winding(grid: GridModel, rows: pd.DataFrame, for_faults: bool) -> tuple[
     short-circuit calculation takes `vk0_percent` as measured, with that branch in it. So do we.
     """
     branches = grid.branches("trafo")[grid.net.trafo.index.get_indexer(rows.index)]
-    tapped_kv = _calc_tap_from_dataframe(grid.net, rows)[1]
+    tapped_kv, earthing_ohm = _calc_tap_from_dataframe(grid.net, rows)[1], star_point_ohm(rows, "trafo")
     admittances, stretched = np.zeros((len(rows), 4), complex), []
     for k, (row, branch) in enumerate(zip(rows.itertuples(), branches, strict=True)):
         place = f"trafo {row.Index}"
@@ -144,7 +162,7 @@ def two_winding(grid: GridModel, rows: pd.DataFrame, for_faults: bool) -> tuple[
         core = complex(row.mag0_rx, 1) / np.hypot(row.mag0_rx, 1) * abs(leakage)
         ratio = grid.ppci["branch"][branch, idx_brch.TAP] or 1.0
         earthed_kv = base_kv[0] * ratio if hv.endswith("n") else base_kv[1]
-        earthing = 3 * complex(_number(row, "rn_ohm"), _number(row, "xn_ohm")) / earthed_kv**2 / row.parallel
+        earthing = 3 * earthing_ohm[k] / earthed_kv**2 / row.parallel
         z = _Impedances(leakage, row.si0_hv_partial, 100 / row.mag0_percent / core, earthing)
         if lv == "zn" and abs(_earthed_end(lv, hv, z, False, True)) > 1.5 * abs(leakage):
             stretched.append(row.Index)
@@ -160,7 +178,10 @@ def two_winding(grid: GridModel, rows: pd.DataFrame, for_faults: bool) -> tuple[
 
 
 def three_winding(grid: GridModel, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The same for the legs of three-winding transformers. A delta winding earths the star point."""
+    """The same for the legs of three-winding transformers. A delta winding earths the star point.
+
+    `rn_ohm` and `xn_ohm` are at the first earthed winding from the HV side.
+    """
     positions = grid.net.trafo3w.index.get_indexer(rows.index)
     branches = grid.branches("trafo3w").reshape(3, -1)[:, positions]
     tapped_kv = _calc_tap_from_dataframe(grid.net, _trafo_df_from_trafo3w(grid.net))[1].reshape(3, -1)
@@ -180,6 +201,10 @@ def three_winding(grid: GridModel, rows: pd.DataFrame) -> tuple[np.ndarray, np.n
         for leg in np.flatnonzero(branches[:, k] >= 0):
             branch = branches[leg, k]
             y = (grid.base_kv[grid.branch_nodes[branch, 1]] / tapped_kv[leg, positions[k]]) ** 2 / legs[leg]
+            if leg == kinds.index("yn"):
+                terminal_kv = grid.base_kv[grid.branch_nodes[branch, min(leg, 1)]]
+                ratio = (grid.ppci["branch"][branch, idx_brch.TAP] or 1.0) if leg == 0 else 1.0
+                y = 1 / (1 / y + 3 * star_point_ohm(rows, "trafo3w")[k] / (terminal_kv * ratio) ** 2)
             at_star = [0, 0, 0, y] if leg == 0 else [y, 0, 0, 0]
             two_port = {"yn": [y, -y, -y, y], "d": at_star}.get(kinds[leg], [0j] * 4)
             shift = row[f"shift_{_SIDES[leg]}_degree"] if leg else 0.0

@@ -177,7 +177,8 @@ def device_context(
         y_loop = y_host[0, 0] - y_host[0] @ builder.impedances()[np.ix_(places, places)] @ y_host[:, 0]
         z_loop = complex(1 / (y_loop or 1e-12))
     result: dict[str, Any] = dict(zip(REPORT.names or (), solution.reports[record, 0].tolist(), strict=True))
-    rows = solution.grid.devices[table]
+    rows, own = solution.grid.devices[table], of_kind(state)
+    own["earthed"] = builder.equivalent.sequences.four_wire[state["near"]]
     return DeviceContext(
         circuit=builder.circuit.scope(label),
         net=solution.grid.net,
@@ -185,7 +186,7 @@ def device_context(
         index=index,
         f_hz=builder.f_hz,
         row=rows.loc[[index]].to_dict("records")[0],
-        record=of_kind(state),
+        record=own,
         result={**result, "status": STATUS_NAMES[int(result["status"])]},
         near=near,
         far=far,

@@ -5,7 +5,6 @@ steer the iteration, and set the direction in which a limited device comes neare
 is met exactly whatever they are.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,10 @@ from scipy.sparse.linalg import splu
 
 from hdt_pp._jit.references import by_reference
 from hdt_pp.devices.record import SERIES, SHUNT
-from hdt_pp.errors import HdtWarning
 from hdt_pp.grid.attach import Attached
 from hdt_pp.grid.model import GridModel, admittance_matrix
 from hdt_pp.grid.topology import Topology
+from hdt_pp.powerflow.conflicts import warn_of_conflicts
 
 _LEAST_RESPONSE = 1e-3  # pu of voltage for a rated current; keeps the gain finite on a stiff bus
 _WEAK_COUPLING = 0.01
@@ -77,30 +76,6 @@ def _set_loop_admittances(grid: GridModel, records: np.ndarray) -> None:
         record["y_loop"] = y_loop if record["has_target"] else 0
 
 
-def _warn_of_undecided_shares(attached: Attached, by_series: np.ndarray, by_shunt: np.ndarray) -> None:
-    records = attached.records
-    for shunt in np.flatnonzero(by_shunt & (records["droop_percent"] == 0)):
-        for series in np.flatnonzero(by_series & (records["control"] == records["control"][shunt]))[:1]:
-            warnings.warn(
-                f"{attached.label(series)} and {attached.label(shunt)} hold the same bus. With equal set "
-                "points their shares are arbitrary, and with unequal ones they work against each other. Give "
-                f"{attached.label(shunt)} a droop_percent, or another control.",
-                HdtWarning,
-                stacklevel=2,
-            )
-
-
-def _warn_of_held_buses(grid: GridModel, attached: Attached, regulating: np.ndarray) -> None:
-    held = (grid.slack & (grid.y_source == 0)) | (grid.pv & np.isinf(grid.q_limits).all(axis=1))
-    for position in np.flatnonzero(regulating & held[attached.records["control"]]):
-        warnings.warn(
-            f"{attached.label(position)} regulates a bus whose voltage a generator or an external grid "
-            "fixes. With another set point it runs to its limit in vain. Give it another bus or control.",
-            HdtWarning,
-            stacklevel=2,
-        )
-
-
 def set_gains(grid: GridModel, attached: Attached) -> Coupling:
     """Fill in the records' gains, loop admittances and shares, and find how the regulators interact."""
     records = attached.records
@@ -114,10 +89,8 @@ def set_gains(grid: GridModel, attached: Attached) -> Coupling:
 
     by_series = records["in_service"] & (records["regulating_part"] == SERIES) & records["has_target"]
     by_shunt = records["in_service"] & (records["regulating_part"] == SHUNT)
-    _warn_of_undecided_shares(attached, by_series, by_shunt)
-    _warn_of_held_buses(grid, attached, by_series | by_shunt)
     regulators = np.flatnonzero(by_series | by_shunt)
-    weight = np.zeros((0, 0))
+    weight, responses = np.zeros((0, 0)), np.zeros(len(records))
     if len(regulators):
         passive = Passive(grid, grid.slack | grid.pv)
         series = by_series[regulators]
@@ -128,7 +101,7 @@ def set_gains(grid: GridModel, attached: Attached) -> Coupling:
         peers = (node[regulators, None] == node[regulators]) & (series[:, None] == series)
         sign = np.where(series & records["shunt_is_far"][regulators], 1.0, -1.0)
         scale = np.where(series, 1.0, rating[regulators])
-        response = (effect * peers) @ (sign * scale)
+        responses[regulators] = response = (effect * peers) @ (sign * scale)
         gain = scale / np.where(series, np.clip(response, 0.2, 1.0), np.maximum(response, _LEAST_RESPONSE))
         records["gain"][regulators] = gain
         droop = records["droop_percent"][regulators] / 100 / scale
@@ -136,6 +109,7 @@ def set_gains(grid: GridModel, attached: Attached) -> Coupling:
         linear = ~(series & records["follows_current"][regulators])
         reach = np.where(series, records["max_series"][regulators], scale)
         weight *= linear[:, None] & linear & (np.abs(weight) * reach > _WEAK_COUPLING * reach[:, None])
+    warn_of_conflicts(grid, attached, by_series, by_shunt, responses)
     target, source = np.nonzero(weight)
     first = np.searchsorted(regulators[target], np.arange(len(records) + 1))
     return Coupling(first.astype(np.int32), regulators[source].astype(np.int32), weight[target, source])

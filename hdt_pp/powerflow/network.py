@@ -16,6 +16,7 @@ from hdt_pp.powerflow.gains import Coupling
 from hdt_pp.powerflow.sparse import Elimination, plan_elimination
 
 PQ, PV, SLACK = range(3)
+_BUSBAR_DEVICES = 8
 NODE = np.dtype(
     [
         ("kind", "i1"),
@@ -157,7 +158,13 @@ def _node_places(ends: np.ndarray, size: int) -> np.ndarray:
 
 
 def _elimination_order(ends: np.ndarray, size: int, ports: np.ndarray, width: int) -> np.ndarray:
-    """Each device's outputs come straight after the last of its nodes."""
+    """Each device's outputs come straight after the last of its nodes, so that their pivots are regular.
+
+    They do not wait for a busbar that many devices share and do not regulate: it would join them all.
+    """
+    ports = np.where(
+        np.bincount(ports[:, :2].ravel(), minlength=size)[ports] > _BUSBAR_DEVICES, ports[:, 2:], ports
+    )
     place = _node_places(ends[:, ends.max(axis=0) < size], size)
     places = np.repeat(place, width), np.repeat(place[ports].max(axis=1), 2 * width)
     return np.argsort(np.concatenate(places), kind="stable")

@@ -12,7 +12,8 @@ from pandapower import pandapowerNet
 from hdt_pp.devices import KINDS
 from hdt_pp.errors import InputError, suggestion
 from hdt_pp.grid.branches import RATED_TABLES, is_unrated
-from hdt_pp.grid.taps import is_tap_controller
+from hdt_pp.grid.checks import ELEMENT_TABLES
+from hdt_pp.grid.taps import ignored_taps, is_tap_controller
 from hdt_pp.powerflow import runpp
 from hdt_pp.timeseries.profiles import Key, Profile
 from hdt_pp.timeseries.setup import Cell
@@ -91,13 +92,19 @@ def loading_limits(net: pandapowerNet) -> np.ndarray:
 
 
 def rating_notes(net: pandapowerNet) -> list[str]:
-    """A sentence for each table with branches in service that no step can show as overloaded."""
+    """A sentence for each table with branches that no step can show as overloaded, or with idle taps."""
     notes = []
     for table in ("line", "trafo"):
         rows = net[table]
         if unrated := rows.index[is_unrated(net, table) & rows.in_service.eq(True)].tolist():
             more = f" and {len(unrated) - 10:,} more" if len(unrated) > 10 else ""
             notes.append(f"{table} {unrated[:10]}{more} have no rating, so no overload of theirs is counted.")
+    for table in ("trafo", "trafo3w"):
+        if ignored := ignored_taps(net, table).tolist():
+            notes.append(
+                f"{table} {ignored[:10]}{' and more' * (len(ignored) > 10)} have a tap_pos off neutral "
+                "but no tap_changer_type, so it is ignored, as in pandapower. Set the type to 'Ratio'."
+            )
     return notes
 
 
@@ -126,13 +133,19 @@ def thread_count(threads: Any) -> int:
     return int(threads)
 
 
-def other_controllers(net: pandapowerNet) -> list[str]:
-    """Labels of the controllers in service that only pandapower's control loop can run."""
+def acting_controllers(net: pandapowerNet, but_taps: bool = False) -> list[str]:
+    """Labels of the controllers in service that do more than to copy a profile."""
     return [
         f"controller {row.Index} ({type(row.object).__name__})"
         for row in net.controller.itertuples()
-        if row.in_service and not (is_tap_controller(row.object) or is_profile_controller(row.object))
+        if row.in_service
+        and not (is_profile_controller(row.object) or (but_taps and is_tap_controller(row.object)))
     ]
+
+
+def numeric_columns(net: pandapowerNet) -> dict[str, list[str]]:
+    """Of the element tables: all in which a controller of the user's may keep a figure."""
+    return {name: net[name].select_dtypes(["number", "bool"]).columns.tolist() for name in ELEMENT_TABLES}
 
 
 def tap_state(net: pandapowerNet, profiles: Mapping[Key, Profile]) -> dict[Cell, float]:

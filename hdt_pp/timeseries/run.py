@@ -19,10 +19,11 @@ from hdt_pp.errors import InputError, require_net
 from hdt_pp.grid.branches import RATED_TABLES
 from hdt_pp.grid.checks import ELEMENT_TABLES, refuse_repeated_indices
 from hdt_pp.grid.model import known_options
+from hdt_pp.grid.stand_ins import can_stand_in
 from hdt_pp.timeseries import arguments
 from hdt_pp.timeseries.clock import read_clock
 from hdt_pp.timeseries.drivable import drivable_columns
-from hdt_pp.timeseries.engine import recorder_class
+from hdt_pp.timeseries.engine import Engine, recorder_class
 from hdt_pp.timeseries.profiles import Key, checked_profiles
 from hdt_pp.timeseries.progress import reporter
 from hdt_pp.timeseries.result import TimeSeriesResult
@@ -91,6 +92,9 @@ class Run:
         self.clock = read_clock(net, given, self.index, step_minutes)
         recorder = recorder_class(three_phase)
         known = recorder.recordable(net) | drivable_columns(net)
+        controllers = arguments.acting_controllers(net, but_taps=True)
+        for table, columns in arguments.numeric_columns(net).items() if controllers else ():
+            known[table] = list(dict.fromkeys([*known.get(table, ()), *columns]))
         self._record = arguments.checked_record(
             net, recorder.default_record(net) if record is None else record, known
         )
@@ -122,10 +126,13 @@ class Run:
             typical_values,
         )
         self._schedule = Schedule(self._net, self._profiles, len(self.index), self._setup)
-        self._notes = [*self._schedule.engine(0).notes, *arguments.rating_notes(net)]
-        self.slow_because = arguments.other_controllers(net) or [
-            f"recording {key}" for key in self._schedule.engine(0).recorder.lacks()
-        ]
+        self._notes, self.slow_because = arguments.rating_notes(net), controllers
+        if not any(rows.in_service.any() for rows in self._devices.values()):
+            self.slow_because = [*controllers, *can_stand_in(net, self.options)]
+        if self.slow_because == controllers:
+            engine = self._schedule.engine(0)
+            self._notes = [*engine.notes, *self._notes]
+            self.slow_because = controllers or [f"recording {key}" for key in engine.recorder.lacks()]
         self._stepwise: Stepwise | None = None
         if self.slow_because:
             self._go_stepwise(tuple(of_devices))
@@ -259,6 +266,23 @@ class Run:
         elements = np.concatenate([np.zeros(0, np.int64), *indexes.values()])
         return pd.MultiIndex.from_arrays([names, elements], names=["table", "element"])
 
+    def _restless_controllers(self) -> list[str]:
+        """A note if the first failed step has a load flow, and so failed because controllers never rest."""
+        acting = arguments.acting_controllers(self._net)
+        if self._converged.all() or not acting or can_stand_in(self._net, self.options):
+            return []
+        step = int(np.argmin(self._converged))
+        net = self.net_at(step, read_only=True)
+        net["controller"] = net.controller.iloc[:0]
+        setup = dataclasses.replace(self._setup, record=(), carried=())
+        if not Engine(net, {}, setup).solve(0, 1, np.zeros(0)).converged[0]:
+            return []
+        return [
+            f"The load flow of step {self.index[step]} has a solution, but {', '.join(acting[:10])} never "
+            "come to rest there, so it counts as failed. A tap controller hunts if its band is narrower than "
+            "one tap step, or if it works against another regulator."
+        ]
+
     def result(self, *, with_watched: bool = True) -> TimeSeriesResult:
         """The result as it now stands. Its recorded columns change if the run is solved again."""
         self.solve()
@@ -293,7 +317,7 @@ class Run:
             figures["branches"],
             figures["devices"],
             self.clock,
-            notes=list(self._notes),
+            notes=[*self._notes, *self._restless_controllers()],
         )
 
 

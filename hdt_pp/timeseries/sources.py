@@ -61,6 +61,12 @@ def is_profile_controller(controller: Any) -> bool:
     return controller.data_source is None or type(controller.data_source) is DFData
 
 
+def own_steps(controller: Any) -> pd.Index | None:
+    """The steps of a controller's data source, if that is a DataFrame."""
+    source = getattr(controller, "data_source", None)
+    return source.df.index if isinstance(source, DFData) else None
+
+
 def _controller_profile(index: int, controller: ConstControl) -> FactoredProfile:
     frame, elements = controller.data_source.df, np.atleast_1d(controller.element_index)
     names = controller.profile_name
@@ -139,10 +145,19 @@ def net_profiles(net: pandapowerNet) -> Given:
     return _overlaid(simbench, controlled)
 
 
+def _steps_of_controllers(net: pandapowerNet) -> Given:
+    """Where only controllers have data: a profile that changes nothing, over the steps of the first."""
+    for controller in net.controller["object"][net.controller.in_service.astype(bool)]:
+        if (steps := own_steps(controller)) is not None:
+            bus = net.bus.index[0]
+            return {("bus", "in_service"): pd.DataFrame({bus: float(net.bus.in_service[bus])}, steps)}
+    return {}
+
+
 def profiles_to_run(net: pandapowerNet, profiles: Any) -> Given:
     """The given profiles, with the ConstControls of whatever they leave out; for None, the net's own."""
     if profiles is None:
-        return net_profiles(net)
+        return net_profiles(net) or _steps_of_controllers(net)
     given, controlled = with_elements(profiles), _controller_profiles(net)
     steps = next((profile.index for profile in given.values()), None)
     for key, profile in controlled.items():

@@ -2,20 +2,26 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.auxiliary import ControllerNotConverged, LoadflowNotConverged, NetCalculationNotConverged
 from pandapower.control import run_control
+from pandapower.control.controller.pq_control import PQController
 from pandapower.control.run_control import prepare_run_ctrl
 
 from hdt_pp.devices import DEVICE_TABLES
+from hdt_pp.errors import InputError
+from hdt_pp.grid.stand_ins import as_solved, can_stand_in
 from hdt_pp.powerflow.balanced.loadflow import run_step
 from hdt_pp.timeseries.engine import Engine
 from hdt_pp.timeseries.profiles import Key, Profile
 from hdt_pp.timeseries.setup import Setup, SolvedSpan, by_column, cells_at, detached, write_cells
-from hdt_pp.timeseries.sources import is_profile_controller
+from hdt_pp.timeseries.sources import is_profile_controller, own_steps
+
+_SAME_VOLTAGE_PU = 1e-5
 
 
 def _as_failure(solved: SolvedSpan, state: np.ndarray) -> SolvedSpan:
@@ -57,21 +63,52 @@ class Stepwise:
         """Unlike a single load flow, it knows how long the devices' storage must last."""
         run_step(net, self._setup.step_hours, self._setup.options)
 
-    def _settles(self, label: object) -> bool:
-        net = self._net
+    def _label(self, controller: Any, step: int) -> object:
+        """The step as a controller's own data know it: by its label, or else by its number."""
+        label, own = self._steps[step], own_steps(controller)
+        if own is None or label in own:
+            return label
+        if step not in own:
+            raise InputError(
+                f"controller {controller.index}: its data source has no step {label}. Give it the steps "
+                "of the profiles, or number them from 0."
+            )
+        return step
+
+    def _offer_powers(self) -> None:
+        """A DERController would keep the powers that it was made with, whatever a profile says."""
         for controller in self._controllers:
-            controller.time_step(net, label)
+            for column, own in (("p_mw", "p_profile"), ("q_mvar", "q_profile")):
+                if isinstance(controller, PQController) and getattr(controller, own, None) is None:
+                    profile = self._profiles.get((controller.element, column))
+                    given = self._net[controller.element].loc[controller.element_index, column]
+                    if profile and (driven := np.isin(controller.element_index, profile.elements)).any():
+                        setattr(
+                            controller,
+                            column,
+                            given.where(driven, getattr(controller, column)) if np.ndim(given) else given,
+                        )
+
+    def _settles(self, step: int) -> bool:
+        self._offer_powers()
+        for controller in self._controllers:
+            controller.time_step(self._net, self._label(controller, step))
         try:
-            run_control(net, ctrl_variables=self._loop)
+            run_control(self._net, ctrl_variables=self._loop)
         except (LoadflowNotConverged, ControllerNotConverged, NetCalculationNotConverged):
             return False
-        finally:
-            for controller in self._controllers:
-                controller.finalize_step(net, label)
         return True
 
+    def _check_stand_ins(self, solved: SolvedSpan, step: int) -> None:
+        found = solved.statistics["buses", "vm_min_pu"] - self._net.res_bus.vm_pu.to_numpy()
+        if not solved.converged[0] or (np.abs(found) > _SAME_VOLTAGE_PU).any():
+            raise InputError(
+                f"At step {self._steps[step]}, the summary cannot follow pandapower's solution with "
+                f"{', '.join(can_stand_in(self._net, self._setup.options))}. Use pandapower's run_timeseries."
+            )
+
     def solve(self, start: int, stop: int, state: np.ndarray) -> SolvedSpan:
-        """Solve the one step `start`."""
+        """Solve the one step `start`. As in pandapower, it is recorded before the controllers finish it."""
         net = self._net
         write_cells(net, by_column(dict(zip(self._setup.carried, state, strict=True))))
         write_cells(net, cells_at(self._profiles, start))
@@ -79,13 +116,18 @@ class Stepwise:
         before = {
             name: net[name].copy() for name in inputs if name != "controller" and not name.startswith("_")
         }
-        settled = self._settles(self._steps[start])
+        settled = self._settles(start)
         if not settled:  # what the controllers did on the way must not harm the next step
             net.update(before)
-        solved = Engine(net, {}, self._setup).solve(0, 1, state)
+        seen, options = as_solved(net, self._setup.options, settled)
+        solved = Engine(seen, {}, dataclasses.replace(self._setup, options=options)).solve(0, 1, state)
         for table, column in self._stock_columns:
             rows = net[table.removeprefix("res_")].index
             solved.columns[table, column] = (
-                net[table].reindex(index=rows, columns=[column]).to_numpy(dtype=float)
+                net[table].reindex(index=rows, columns=[column]).to_numpy(dtype=float, copy=True)
             )
+        for controller in self._controllers:
+            controller.finalize_step(net, self._label(controller, start))
+        if settled and seen is not net:
+            self._check_stand_ins(solved, start)
         return solved if settled and solved.converged[0] else _as_failure(solved, state)

@@ -14,8 +14,9 @@ import numpy as np
 from hdt_pp._jit import inner_kernel
 from hdt_pp._jit.references import by_reference
 from hdt_pp.devices.parts import clip, magnitude
-from hdt_pp.devices.record import Device
+from hdt_pp.devices.record import NO_PART, Device
 from hdt_pp.errors import HdtWarning, InputError
+from hdt_pp.grid.attach import Attached
 from hdt_pp.grid.model import GridModel
 from hdt_pp.grid.taps import TapRule, grid_at, tap_legs, tap_rules
 from hdt_pp.powerflow.model import Model
@@ -144,6 +145,25 @@ class TapPlan:
                 _report_idle_tap(cell, is_fed)
         return changes
 
+    def _warn_of_fights(self, attached: Attached) -> None:
+        records = attached.records
+        holding = (
+            records["in_service"] & (records["regulating_part"] != NO_PART) & (records["droop_percent"] == 0)
+        )
+        for rule, node in zip(self._rules, self.measured, strict=True):
+            margin = rule.tolerance * rule.continuous
+            outside = (records["vm_set_pu"] < rule.vm_low - margin) | (
+                records["vm_set_pu"] > rule.vm_high + margin
+            )
+            for position in np.flatnonzero(holding & (records["control"] == node) & outside):
+                warnings.warn(
+                    f"{attached.label(position)} holds bus {rule.bus} outside the band of controller "
+                    f"{rule.controller}, which moves its tap until one of them is at its limit. Put "
+                    "vm_set_pu into that band.",
+                    HdtWarning,
+                    stacklevel=2,
+                )
+
     def taps(self, model: Model) -> Taps:
         """For a model in which its `branches` vary, and which keeps the `measured` nodes."""
         records, legs = model.attached.records, np.zeros(len(self.branches), _LEG)
@@ -155,6 +175,7 @@ class TapPlan:
             rules[name] = [getattr(rule, name) for rule in self._rules]
         rules["tap"] = [self._taps.index((rule.table, rule.element)) for rule in self._rules]
         rules["row"] = model.width * model.place[self.measured] + model.width // 2
+        self._warn_of_fights(model.attached)
         y = np.ascontiguousarray(model.branch_admittances(model.grid)[self.branches])
         return Taps(self._changers, legs, y, self._changes(model, y), rules)
 

@@ -78,7 +78,6 @@ def test_bad_profiles_are_named(profiles, message):
         ({"vm_band_pu": (1.05, 0.95)}, "vm_band_pu"),
         ({"progress": "yes"}, "progress"),
         ({"handoffs": [("dvr", 0)]}, "hp.Handoff"),
-        ({"distributed_slack": True}, "distributed_slack"),
         ({"step_minute": 5}, "step_minutes"),
     ],
 )

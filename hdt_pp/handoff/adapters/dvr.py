@@ -157,7 +157,7 @@ def build(context: DeviceContext, *, design: Any = None, dead_time_s: float = 0.
         record=context.record,
         strategy=row["strategy"],
         soc_percent=row["soc_percent"],
-        earthed=near.earthed,
+        earthed=bool(context.record["earthed"]),
         z_grid_ohm=_sides(context)[0],
         v_across=far.v_phasor - near.v_phasor,
         i_shunt=context.i_shunt,

@@ -1,5 +1,7 @@
 """The single load flow: one lane of one block."""
 
+import traceback
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +10,8 @@ import pandapower as pp
 from pandapower import pandapowerNet
 from pandapower.control import run_control as run_stock_control
 
-from hdt_pp.devices import read_devices
-from hdt_pp.errors import NotConverged, require_net
+from hdt_pp.devices import KINDS, read_devices
+from hdt_pp.errors import HdtWarning, NotConverged, require_net
 from hdt_pp.grid.attach import Attached, attach_devices
 from hdt_pp.grid.model import GridModel, build_model, has_source_impedance, known_options, needs_stock_solver
 from hdt_pp.grid.results import clear_results, write_bypassed_devices, write_results
@@ -59,7 +61,7 @@ def solve_net(net: pandapowerNet, step_hours: float = 0.0, /, **options: Any) ->
 
 def _run_stock_solver(net: pandapowerNet, options: dict[str, Any]) -> None:
     try:
-        pp.runpp(net, **options)
+        pp.runpp(net, **{"lightsim2grid": False, **options})
     except pp.LoadflowNotConverged as error:
         raise NotConverged(str(error)) from error
     write_bypassed_devices(net)
@@ -84,6 +86,19 @@ def run_step(net: pandapowerNet, step_hours: float, options: dict[str, Any]) -> 
         raise
 
 
+def _warn_of_unstepped_state(net: pandapowerNet) -> None:
+    callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
+    for name, rows in read_devices(net).items() if "pandapower.timeseries.run_time_series" in callers else ():
+        for column, first in KINDS[name].first_state(rows[rows.in_service]).items():
+            if not np.isnan(first).all():
+                warnings.warn(
+                    f"pandapower's run_timeseries does not carry net.{name}'s {column} from step to step, so "
+                    "its storage never empties. Use hp.run_timeseries.",
+                    HdtWarning,
+                    stacklevel=3,
+                )
+
+
 # pandapower's time series skips most of the work of any run function that is named "runpp".
 def run_load_flow(net: pandapowerNet, **pandapower_options: Any) -> None:
     """Run a balanced load flow with the devices, and fill the stock result tables and theirs.
@@ -101,6 +116,8 @@ def run_load_flow(net: pandapowerNet, **pandapower_options: Any) -> None:
         return
     run_step(net, 0.0, options)
     net[OPTIONS_KEY] = options
+    if "recycle" in pandapower_options:  # pandapower's loops pass it
+        _warn_of_unstepped_state(net)
 
 
 def to_stock(net: pandapowerNet, **pandapower_options: Any) -> pandapowerNet:

@@ -39,5 +39,5 @@ def add_other_sequences(
     for field, sequence in (("y_zero", ZERO), ("y_negative", NEGATIVE)):
         y = sequences.branch_y[sequence, records["branch"][hosted]]
         records[field][hosted] = from_near_end(y, attached.at_to_end[hosted])
-    records["earthed"] = sequences.earthed[records["near"]]
+    records["earthed"] = sequences.four_wire[records["near"]]
     _set_negative_gains(records, y_negative)

@@ -1,0 +1,53 @@
+"""Warns of regulators that cannot do what they are set to, or that work against each other."""
+
+import warnings
+
+import numpy as np
+
+from hdt_pp.errors import HdtWarning
+from hdt_pp.grid.attach import Attached
+from hdt_pp.grid.model import GridModel
+
+_FAINT_RESPONSE = 0.02  # pu at the control bus per pu of series voltage
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, HdtWarning, stacklevel=3)
+
+
+def _warn_of_shared_buses(attached: Attached, by_series: np.ndarray, by_shunt: np.ndarray) -> None:
+    records, label, first_at = attached.records, attached.label, dict[int, int]()
+    for k in np.flatnonzero(by_series):
+        first = first_at.setdefault(records["control"][k], k)
+        if records["vm_set_pu"][k] != records["vm_set_pu"][first]:
+            _warn(
+                f"{label(first)} and {label(k)} hold the same bus at different set points, and so drive a "
+                "current round their hosts until one is at its limit. Give them the same vm_set_pu."
+            )
+    for k in np.flatnonzero(by_shunt & (records["droop_percent"] == 0)):
+        if records["control"][k] in first_at:
+            _warn(
+                f"{label(first_at[records['control'][k]])} and {label(k)} hold the same bus. With equal set "
+                "points their shares are arbitrary, and with unequal ones they work against each other. Give "
+                f"{label(k)} a droop_percent, or another control."
+            )
+
+
+def warn_of_conflicts(
+    grid: GridModel, attached: Attached, by_series: np.ndarray, by_shunt: np.ndarray, response: np.ndarray
+) -> None:
+    """`response` is, by device, what a unit of its output does to its control bus."""
+    _warn_of_shared_buses(attached, by_series, by_shunt)
+    held = (grid.slack & (grid.y_source == 0)) | (grid.pv & np.isinf(grid.q_limits).all(axis=1))
+    node = attached.records["control"]
+    for k in np.flatnonzero((by_series | by_shunt) & held[node]):
+        _warn(
+            f"{attached.label(k)} regulates a bus whose voltage a generator or an external grid fixes. With "
+            "another set point it runs to its limit in vain. Give it another bus or control."
+        )
+    for k in np.flatnonzero(by_series & ~held[node] & ~grid.pv[node] & (response < _FAINT_RESPONSE)):
+        _warn(
+            f"{attached.label(k)} can hardly move the bus that it regulates, as when its host is fed "
+            "from that side. It runs to its limit and moves the other side. Give it a control_bus that its "
+            "host supplies."
+        )
