@@ -2,17 +2,22 @@
 
 The admittance matrix is factored once. Loads, devices and tap changes all enter as currents that are worked
 out from the last round's voltages.
+
+Within a round the devices first see the new voltages of the core alone, and move. The other nodes then get
+voltages that hold those moves. Otherwise each move would reach the loads a round late, and overshoot.
 """
 
 import numpy as np
 
 from hdt_pp._jit import inner_kernel
+from hdt_pp.devices.record import SHUNT
 from hdt_pp.powerflow.lanes import (
     LANES,
     Lanes,
     any_of,
     conj,
     greater,
+    less_product,
     load,
     maximum,
     prefetch,
@@ -24,7 +29,7 @@ from hdt_pp.powerflow.lanes import (
 from hdt_pp.powerflow.moves import ask_laws, move_jointly
 from hdt_pp.powerflow.network import Block, Factors, Network
 from hdt_pp.powerflow.nodes import choose, increase, put, unit
-from hdt_pp.powerflow.physics import first_output, positive_row, sequence_count, sweep
+from hdt_pp.powerflow.physics import first_output, positive_row, sequence_count, substitute_forward
 
 AHEAD = 8  # places in the order at which rows are prefetched
 
@@ -72,17 +77,17 @@ def _inject(block: Block, varying: np.ndarray) -> None:
 
 
 @inner_kernel
-def substitute_back(factors: Factors, x: np.ndarray, v: np.ndarray, wanted: Lanes) -> Lanes:
+def _substitute_back(factors: Factors, x: np.ndarray, v: np.ndarray, first: int, wanted: Lanes) -> Lanes:
     """The second half of a solve, from `x` to the voltages. Returns their largest change, squared."""
     upper = factors.upper
     change, summed = repeat(0.0), repeat(0.0)
-    for place in range(len(factors.order) - 1, -1, -1):
+    for place in range(len(factors.order) - 1, first - 1, -1):
         k, soon = factors.order[place], factors.order[max(place - AHEAD, 0)]
         prefetch(x, soon)
         prefetch(v, soon)
         voltage = load(x, k)
         for entry in range(upper.first[place], upper.first[place + 1]):
-            voltage -= upper.entries[entry].value * load(v, upper.entries[entry].column)
+            voltage = less_product(voltage, load(v, upper.entries[entry].column), upper.entries[entry].value)
         voltage *= factors.inverse_pivot[place]
         step = where(wanted, voltage - load(v, k), 0j)  # a masked store would be slower on AMD processors
         change, summed = maximum(change, squared(step)), summed + squared(step)
@@ -102,30 +107,52 @@ def _turn_frames(block: Block, going: Lanes) -> None:
 
 
 @inner_kernel
-def iterate_currents(
-    block: Block,
-    network: Network,
-    wanted: Lanes,
-    tolerance: float,
-) -> tuple[Lanes, Lanes]:
+def _solve_part(block: Block, network: Network, forward_from: int, back_to: int, going: Lanes) -> Lanes:
+    _inject(block, network.varying)
+    substitute_forward(block, network.nodes, network.factors, forward_from)
+    return _substitute_back(network.factors, block.x, block.state, back_to, going)
+
+
+@inner_kernel
+def _move_devices(block: Block, network: Network, going: Lanes) -> Lanes:
+    """Returns the largest move, squared."""
+    _turn_frames(block, going)
+    largest = ask_laws(block, network.nodes, going, network.limits.shunt_weight)
+    if len(network.coupling.source):
+        move_jointly(block, network.coupling, going)
+    for row in range(first_output(block, 0), len(block.state)):
+        increase(block.state, row, load(block.x, row))
+    return largest
+
+
+@inner_kernel
+def _moves_a_round(devices: np.ndarray) -> int:
+    """A regulating shunt part knows its gain only roughly, and is worth a second move. But a series voltage
+    that follows the current would swing if the loads did not answer each move."""
+    moves = 1
+    for k in range(len(devices)):
+        if devices[k, 0].follows_current:
+            return 1
+        if devices[k, 0].regulating_part == SHUNT:
+            moves = 2
+    return moves
+
+
+@inner_kernel
+def iterate_currents(block: Block, network: Network, wanted: Lanes, tolerance: float) -> tuple[Lanes, Lanes]:
     """Solve the `wanted` lanes from their present state. Returns two masks: solved, and nearly so."""
-    going, solved, change, sweeps = wanted, repeat(0.0), repeat(np.inf), 1
-    for k in range(len(block.devices)):
-        if block.devices[k, 0].follows_current and block.devices[k, 0].in_service:
-            sweeps = 2  # it would swing if the current lagged its voltage by a round
-    nodes, limits = network.nodes, network.limits
+    going, solved, change, core = wanted, repeat(0.0), repeat(np.inf), network.factors.first_core
+    moves = _moves_a_round(block.devices)
     _read_hosts(block)
-    for _ in range(limits.current_rounds):
+    for _ in range(network.limits.current_rounds):
         latest = repeat(0.0)
-        for _ in range(sweeps):
-            _inject(block, network.varying)
-            latest = maximum(latest, sweep(block, nodes, network.factors, going))
-        _turn_frames(block, going)
-        change = where(going, maximum(latest, ask_laws(block, nodes, going, limits.shunt_weight)), change)
-        if len(network.coupling.source):
-            move_jointly(block, network.coupling, going)
-        for row in range(first_output(block, 0), len(block.state)):
-            increase(block.state, row, load(block.x, row))
+        for number in range(moves + 1):
+            latest = maximum(
+                latest, _solve_part(block, network, core * (number > 0), core * (number < moves), going)
+            )
+            if number < moves:
+                latest = maximum(latest, _move_devices(block, network, going))
+        change = where(going, latest, change)
         solved = wanted * greater(tolerance * tolerance, change)
         going = (wanted - solved) * greater(1e4, change)
         if not any_of(going):

@@ -115,6 +115,11 @@ def _multiply(b: Any, x: _Parts, y: _Parts) -> _Parts:
     return _add(b, by_real, (b.fneg(b.fmul(x[1], y[1], flags=_FLAGS)), im))
 
 
+def _less_product(b: Any, z: _Parts, x: _Parts, y: _Parts) -> _Parts:
+    by_imaginary = _multiply(b, (b.fneg(x[1]), x[0]), (y[1], None))
+    return _subtract(b, _subtract(b, z, _multiply(b, x, (y[0], None))), by_imaginary)
+
+
 def _conjugate(b: Any, x: _Parts) -> _Parts:
     return x[0], x[1] and b.fneg(x[1])
 
@@ -201,6 +206,8 @@ rectangular = _binary(lambda b, x, y: (x[0], y[0]), _COMPLEX)
 greater = _binary(lambda b, x, y: (b.uitofp(b.fcmp_ordered(">", x[0], y[0]), _VECTOR), None))
 maximum = _binary(_extreme(">"))  # these two pass over a NaN in their second operand
 minimum = _binary(_extreme("<"))
+# z - x * y of complex numbers, in an order that fuses every multiplication with its addition
+less_product = intrinsic(lambda context, z, x, y: (_COMPLEX(z, x, y), _generator(_less_product)))
 where = intrinsic(lambda context, mask, x, y: (_result_type(x, y)(mask, x, y), _generator(_choose)))
 
 

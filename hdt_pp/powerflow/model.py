@@ -97,7 +97,7 @@ class Model(abc.ABC):
         ports = self.place[np.column_stack([self.attached.records[port] for port in PORTS])]
         jacobian = plan_jacobian(ybus, ports, varying, self.width)
         order = jacobian.plan.order[jacobian.plan.order < ybus.shape[0]]
-        factors = no_factors() if self.grid.pv.any() else factorise(ybus, nodes, order)
+        factors = no_factors() if self.grid.pv.any() else factorise(ybus, nodes, order, ports)
         return Network(nodes, varying, factors, jacobian, set_gains(self.grid, self.attached), self.limits)
 
     def base_inputs(self) -> np.ndarray:

@@ -55,6 +55,7 @@ class Factors(NamedTuple):
     lower: Rows  # by place in the order, without the diagonal
     upper: Rows
     inverse_pivot: np.ndarray
+    first_core: int  # the places from here on hold the devices' nodes, and can be solved without the others
     is_plain: np.ndarray  # by place: its node has nothing but a constant demand
 
 
@@ -121,7 +122,7 @@ def _decompose(matrix: sparse.sparray, ordering: str) -> SuperLU:
     return splu(matrix.tocsc(), ordering, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
 
-def factorise(ybus: sparse.csr_array, nodes: np.ndarray, order: np.ndarray) -> Factors:
+def factorise(ybus: sparse.csr_array, nodes: np.ndarray, order: np.ndarray, ports: np.ndarray) -> Factors:
     """LU with pivots on the diagonal, in this order. Empty where that breaks down."""
     width = len(order) // len(nodes)
     held = np.outer(nodes["kind"] == SLACK, np.arange(width) == width // 2).ravel()
@@ -133,20 +134,25 @@ def factorise(ybus: sparse.csr_array, nodes: np.ndarray, order: np.ndarray) -> F
         lu = _decompose(matrix[order][:, order], "NATURAL")
     except RuntimeError:
         return no_factors()
-    if not np.array_equal(lu.perm_r, lu.perm_c):
+    if (np.array([lu.perm_r, lu.perm_c]) != np.arange(len(order))).any():
         return no_factors()
-    order = order[np.argsort(lu.perm_c)]
+    first_core = int(np.argsort(order)[width * ports].min(initial=len(order)))
     lower, upper = sparse.tril(lu.L, -1, format="csr"), sparse.triu(lu.U, 1, format="csr")
-    return Factors(order, _rows(lower, order), _rows(upper, order), 1 / lu.U.diagonal(), is_plain[order])
+    return Factors(
+        order, _rows(lower, order), _rows(upper, order), 1 / lu.U.diagonal(), first_core, is_plain[order]
+    )
 
 
 def no_factors() -> Factors:
     none = Rows(np.zeros(1, np.int32), np.zeros(0, ENTRY))
-    return Factors(np.zeros(0, np.int32), none, none, np.zeros(0, complex), np.zeros(0, bool))
+    return Factors(np.zeros(0, np.int32), none, none, np.zeros(0, complex), 0, np.zeros(0, bool))
 
 
-def _node_places(ends: np.ndarray, size: int) -> np.ndarray:
-    """By minimum degree for little fill, and then subtree by subtree, which keeps neighbours in the cache."""
+def _node_places(ends: np.ndarray, size: int, ports: np.ndarray) -> np.ndarray:
+    """By minimum degree for little fill, and then subtree by subtree, which keeps neighbours in the cache.
+
+    The core comes last: the devices' nodes, and all on which their voltages depend in the back substitution.
+    """
     each = np.arange(size)
     weights = np.append(np.ones(ends.shape[1]), np.bincount(ends[0], minlength=size) + 1.0)
     lu = _decompose(sparse.csc_array((weights, tuple(np.hstack([ends, [each, each]])))), "MMD_AT_PLUS_A")
@@ -154,7 +160,12 @@ def _node_places(ends: np.ndarray, size: int) -> np.ndarray:
     below = np.where(filled.indices > np.repeat(each, np.diff(filled.indptr)), filled.indices, size)
     parents = node_at[np.minimum.reduceat(below, filled.indptr[:-1])]  # `size` stands above all roots
     tree = sparse.csr_array((np.ones(size), (parents, node_at[:-1])), shape=(size + 1, size + 1))
-    return np.argsort(depth_first_order(tree, size, return_predecessors=False)[:0:-1])
+    downward, parent_of = depth_first_order(tree, size)
+    order, is_core = downward[:0:-1], np.arange(size + 1) == size
+    for node in ports.ravel().tolist():
+        while not is_core[node]:
+            is_core[node], node = True, parent_of[node]
+    return np.argsort(order[np.argsort(is_core[order], kind="stable")])
 
 
 def _elimination_order(ends: np.ndarray, size: int, ports: np.ndarray, width: int) -> np.ndarray:
@@ -162,10 +173,10 @@ def _elimination_order(ends: np.ndarray, size: int, ports: np.ndarray, width: in
 
     They do not wait for a busbar that many devices share and do not regulate: it would join them all.
     """
+    place = _node_places(ends[:, ends.max(axis=0) < size], size, ports)
     ports = np.where(
         np.bincount(ports[:, :2].ravel(), minlength=size)[ports] > _BUSBAR_DEVICES, ports[:, 2:], ports
     )
-    place = _node_places(ends[:, ends.max(axis=0) < size], size)
     places = np.repeat(place, width), np.repeat(place[ports].max(axis=1), 2 * width)
     return np.argsort(np.concatenate(places), kind="stable")
 

@@ -15,8 +15,8 @@ def sequence_count(block: Block) -> int:
 
 
 @overloaded
-def sweep(block: Block, nodes: np.ndarray, factors: Factors, wanted: Lanes) -> Lanes:
-    """Solve for the voltages that the demand and `injected` give. Returns the largest change, squared."""
+def substitute_forward(block: Block, nodes: np.ndarray, factors: Factors, first: int) -> None:
+    """The first half of a solve, from the demand and `injected` to `x`, for the places from `first` on."""
 
 
 @overloaded

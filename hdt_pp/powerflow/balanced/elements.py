@@ -9,10 +9,11 @@ from hdt_pp.devices.laws import decide, next_output, report_device
 from hdt_pp.devices.parts import direction, magnitude
 from hdt_pp.devices.record import Terminals
 from hdt_pp.powerflow import physics
-from hdt_pp.powerflow.currents import AHEAD, substitute_back
+from hdt_pp.powerflow.currents import AHEAD
 from hdt_pp.powerflow.lanes import (
     Lanes,
     conj,
+    less_product,
     load,
     prefetch,
     squared,
@@ -68,10 +69,10 @@ def _ask_report(block: Block, nodes: np.ndarray, k: int, lane: int, out: Any) ->
     report_device(block.devices[k, lane], terminals, frame, out)
 
 
-@physics.sweep.form(BalancedBlock)
-def _sweep(block: Block, nodes: np.ndarray, factors: Factors, wanted: Lanes) -> Lanes:
+@physics.substitute_forward.form(BalancedBlock)
+def _substitute_forward(block: Block, nodes: np.ndarray, factors: Factors, first: int) -> None:
     v, x, lower = block.state, block.x, factors.lower
-    for place in range(len(nodes)):
+    for place in range(first, len(nodes)):
         k, soon = factors.order[place], factors.order[min(place + AHEAD, len(nodes) - 1)]
         prefetch(v, soon)
         prefetch(block.demand, soon)
@@ -91,6 +92,5 @@ def _sweep(block: Block, nodes: np.ndarray, factors: Factors, wanted: Lanes) -> 
             if node.y_source != 0:
                 current += source_current(node, load(block.vm_set, k))
         for entry in range(lower.first[place], lower.first[place + 1]):
-            current -= lower.entries[entry].value * load(x, lower.entries[entry].column)
+            current = less_product(current, load(x, lower.entries[entry].column), lower.entries[entry].value)
         store(x, k, current)
-    return substitute_back(factors, x, v, wanted)

@@ -12,10 +12,10 @@ from hdt_pp.devices.phase_laws import next_phase_output, phase_decide, report_ph
 from hdt_pp.devices.record import Device
 from hdt_pp.devices.sequence_parts import SequenceTerminals, Triple
 from hdt_pp.powerflow import physics
-from hdt_pp.powerflow.currents import substitute_back
 from hdt_pp.powerflow.lanes import (
     Lanes,
     conj,
+    less_product,
     load,
     repeat,
     store,
@@ -128,11 +128,12 @@ def _ask_report(block: Block, nodes: np.ndarray, k: int, lane: int, out: Any) ->
     report_phases(d, t, get_triple(block.state, 3 * d.control, lane), frame, out)
 
 
-@physics.sweep.form(PhaseBlock)
-def _sweep(block: Block, nodes: np.ndarray, factors: Factors, wanted: Lanes) -> Lanes:
+@physics.substitute_forward.form(PhaseBlock)
+def _substitute_forward(block: Block, nodes: np.ndarray, factors: Factors, first: int) -> None:
     """The sequence networks are factored side by side, and only the currents couple them."""
     x, lower = block.x, factors.lower
-    for k in range(len(nodes)):
+    for place in range(first, len(factors.order), 3):
+        k = factors.order[place] // 3
         drawn = repeat(0j), repeat(0j), repeat(0j)
         if nodes[k].has_star or nodes[k].has_delta:
             drawn = load_currents(nodes[k], block.demand, k, load_triple(block.state, 3 * k))
@@ -147,9 +148,8 @@ def _sweep(block: Block, nodes: np.ndarray, factors: Factors, wanted: Lanes) -> 
             increase(x, 3 * k + 1, source_current(nodes[k], load(block.vm_set, k)))
         if nodes[k].kind == SLACK or nodes[k].y_source != 0:
             increase(x, 3 * k + 2, load(block.demand, DEMAND_ROWS * k + NEGATIVE_SOURCE))
-    for place in range(len(factors.order)):
+    for place in range(first, len(factors.order)):
         current = load(x, factors.order[place])
         for entry in range(lower.first[place], lower.first[place + 1]):
-            current -= lower.entries[entry].value * load(x, lower.entries[entry].column)
+            current = less_product(current, load(x, lower.entries[entry].column), lower.entries[entry].value)
         store(x, factors.order[place], current)
-    return substitute_back(factors, x, block.state, wanted)
