@@ -202,7 +202,7 @@ def three_winding(grid: GridModel, rows: pd.DataFrame) -> tuple[np.ndarray, np.n
             branch = branches[leg, k]
             y = (grid.base_kv[grid.branch_nodes[branch, 1]] / tapped_kv[leg, positions[k]]) ** 2 / legs[leg]
             if leg == kinds.index("yn"):
-                terminal_kv = grid.base_kv[grid.branch_nodes[branch, min(leg, 1)]]
+                terminal_kv = grid.base_kv[grid.branch_nodes[branch, int(leg > 0)]]
                 ratio = (grid.ppci["branch"][branch, idx_brch.TAP] or 1.0) if leg == 0 else 1.0
                 y = 1 / (1 / y + 3 * star_point_ohm(rows, "trafo3w")[k] / (terminal_kv * ratio) ** 2)
             at_star = [0, 0, 0, y] if leg == 0 else [y, 0, 0, 0]

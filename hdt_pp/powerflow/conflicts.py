@@ -17,7 +17,7 @@ def _warn(message: str) -> None:
 
 def _warn_of_shared_buses(attached: Attached, by_series: np.ndarray, by_shunt: np.ndarray) -> None:
     records, label, first_at = attached.records, attached.label, dict[int, int]()
-    for k in np.flatnonzero(by_series):
+    for k in np.flatnonzero(by_series).tolist():
         first = first_at.setdefault(records["control"][k], k)
         if records["vm_set_pu"][k] != records["vm_set_pu"][first]:
             _warn(
