@@ -24,7 +24,7 @@ def _warn_of_shared_buses(attached: Attached, by_series: np.ndarray, by_shunt: n
                 f"{label(first)} and {label(k)} hold the same bus at different set points, and so drive a "
                 "current round their hosts until one is at its limit. Give them the same vm_set_pu."
             )
-    for k in np.flatnonzero(by_shunt & (records["droop_percent"] == 0)):
+    for k in np.flatnonzero(by_shunt & (records["droop_percent"] == 0)).tolist():
         if records["control"][k] in first_at:
             _warn(
                 f"{label(first_at[records['control'][k]])} and {label(k)} hold the same bus. With equal set "
